@@ -1,0 +1,57 @@
+//! Micro-benchmarks of each kernel on each instruction set that this processor has: `cargo bench --bench kernels`.
+
+#![allow(dead_code, unused_imports, missing_docs, reason = "the crate's private modules are compiled in whole")]
+
+#[path = "../src/kernels/mod.rs"]
+mod kernels;
+
+use std::hint::black_box;
+use std::time::Duration;
+
+use criterion::{Criterion, Throughput, criterion_group, criterion_main};
+use element::Element;
+use kernels::{FIELDS_PER_WORD, Simd, plane_len};
+
+#[path = "../src/element.rs"]
+mod element;
+#[path = "../src/error.rs"]
+mod error;
+#[path = "../src/named.rs"]
+mod named;
+use error::{Error, Result};
+
+fn distances(criterion: &mut Criterion) {
+    for (element, dim) in [(Element::U8, 128), (Element::F16, 384), (Element::F32, 384)] {
+        let (query, stored) = (vec![0.5; dim], vec![0x3c; dim * element.size()]);
+        for simd in Simd::available() {
+            criterion.bench_function(&format!("l2/{dim}x{element}/{}", simd.name()), |bencher| {
+                bencher.iter(|| simd.squared_l2(black_box(&query), element, black_box(&stored), 1.0));
+            });
+            criterion.bench_function(&format!("dot/{dim}x{element}/{}", simd.name()), |bencher| {
+                bencher.iter(|| simd.dot_and_norm(black_box(&query), element, black_box(&stored)));
+            });
+        }
+    }
+}
+
+fn code_scans(criterion: &mut Criterion) {
+    const CODES: usize = 256;
+    let (slots, mut sums): (Vec<u32>, _) = ((0..CODES as u32).collect(), [0; CODES]);
+    let mut group = criterion.benchmark_group("scan");
+    group.throughput(Throughput::Elements(CODES as u64));
+    for code_bytes in [48, 144] {
+        let (weights, codes) = (vec![7; FIELDS_PER_WORD * plane_len(code_bytes)], vec![0x6c; CODES * code_bytes]);
+        for simd in Simd::available() {
+            group.bench_function(format!("{code_bytes}B/{}", simd.name()), |bencher| {
+                bencher.iter(|| simd.scan_codes(black_box(&weights), &codes, code_bytes, &slots, black_box(&mut sums)));
+            });
+        }
+    }
+}
+
+criterion_group! {
+    name = benches;
+    config = Criterion::default().warm_up_time(Duration::from_millis(200)).measurement_time(Duration::from_millis(600));
+    targets = distances, code_scans
+}
+criterion_main!(benches);

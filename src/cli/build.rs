@@ -1,0 +1,183 @@
+//! `build`, and its steps `plan`, `assign`, `build-shard` and `merge`.
+
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use anyhow::Result;
+use bimetric::input::open_vectors;
+use bimetric::{AttachOptions, BuildOptions, Derive, GraphKind, Info, Metric, VectorSource, step};
+
+use crate::arguments::{Limits, Reading, Working, one_of, size};
+use crate::output::{bytes, print_fields, print_json};
+
+const BUILT_GRAPHS: &[&str] = &["partition", "vamana", "nsg", "exact", "cover-tree"];
+
+#[derive(clap::Args)]
+pub struct Settings {
+    /// The proxy vectors: files, or folders of parts. With --derive, the full vectors
+    #[arg(long, visible_alias = "vectors", value_name = "FILE", num_args = 1.., required = true)]
+    proxy: Vec<PathBuf>,
+    /// The directory to write
+    #[arg(long, value_name = "INDEX")]
+    out: PathBuf,
+    /// The proxy metric
+    #[arg(long, default_value = "l2", value_parser = one_of::<Metric>(Metric::NAMES))]
+    metric: Metric,
+    /// An id for each row: a list, or a table with an id column
+    #[arg(long, value_name = "FILE", num_args = 1..)]
+    ids: Vec<PathBuf>,
+    /// Derive the proxy from the vectors, and attach those: prefix:DIM or pca:DIM
+    #[arg(long, value_name = "HOW")]
+    derive: Option<Derive>,
+    /// How links are chosen
+    #[arg(long, default_value = "partition", value_parser = one_of::<GraphKind>(BUILT_GRAPHS))]
+    graph: GraphKind,
+    /// The most links of a node
+    #[arg(long, value_name = "R", default_value_t = BuildOptions::default().degree)]
+    degree: usize,
+    /// How many candidates each node's links are chosen from
+    #[arg(long, value_name = "L", default_value_t = BuildOptions::default().build_list)]
+    build_list: usize,
+    /// How readily a longer link is kept beside a shorter one
+    #[arg(long, value_name = "A", default_value_t = BuildOptions::default().alpha)]
+    alpha: f32,
+    /// A cover tree's T: its guarantee holds when the expensive distance is 1 to T times the proxy's
+    #[arg(long, value_name = "T", default_value_t = BuildOptions::default().tree_t)]
+    tree_t: f32,
+    /// Bytes of each code, a multiple of 16 [default: 3 bits a dimension]
+    #[arg(long, value_name = "N")]
+    code_bytes: Option<usize>,
+    /// Keep codes beside the links, so that a reader's RAM does not grow with the rows
+    #[arg(long)]
+    codes_on_disk: bool,
+    /// The most that the entry region may take [default: 6M]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    entry_size: Option<u64>,
+    /// The seed of every random choice
+    #[arg(long, value_name = "S", default_value_t = 0)]
+    seed: u64,
+    #[command(flatten)]
+    reading: Reading,
+    #[command(flatten)]
+    limits: Limits,
+}
+
+impl Settings {
+    fn options(&self) -> BuildOptions {
+        let mut options = BuildOptions::default();
+        (options.metric, options.graph, options.derive) = (self.metric, self.graph, self.derive);
+        (options.degree, options.build_list, options.alpha) = (self.degree, self.build_list, self.alpha);
+        (options.tree_t, options.seed) = (self.tree_t, self.seed);
+        (options.code_bytes, options.codes_on_disk) = (self.code_bytes, self.codes_on_disk);
+        options.entry_bytes = self.entry_size.unwrap_or(options.entry_bytes);
+        options
+    }
+
+    fn vectors(&self) -> bimetric::Result<Box<dyn VectorSource>> {
+        open_vectors(&self.proxy, &self.reading.options(false))
+    }
+
+    pub fn plan(self) -> Result<()> {
+        let (mut vectors, ids) = (self.vectors()?, self.reading.ids(&self.ids, &self.proxy)?);
+        let estimate = step::plan(&self.out, &mut *vectors, ids, &self.options(), &self.limits.resources())?;
+        print_json(&estimate)
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Tell what the build would need, and write nothing
+    #[arg(long)]
+    dry_run: bool,
+    #[command(flatten)]
+    settings: Settings,
+}
+
+impl Arguments {
+    pub fn run(self) -> Result<()> {
+        let (settings, started) = (&self.settings, Instant::now());
+        let (mut vectors, ids) = (settings.vectors()?, settings.reading.ids(&settings.ids, &settings.proxy)?);
+        if self.dry_run {
+            let estimate =
+                bimetric::estimate(&*vectors, ids.is_some(), &settings.options(), &settings.limits.resources())?;
+            print_fields([
+                ("rows", estimate.rows.to_string()),
+                ("index size", bytes(estimate.index_bytes).to_string()),
+                ("scratch space", bytes(estimate.scratch_bytes).to_string()),
+                ("memory to build", format!("at most {}", bytes(estimate.memory_bytes))),
+                ("shards", estimate.shards.to_string()),
+                ("RAM to search", bytes(estimate.search_ram_bytes).to_string()),
+                ("rough time", indicatif::HumanDuration(estimate.duration).to_string()),
+            ])?;
+            return Ok(estimate.check_room(&settings.out)?);
+        }
+        let info =
+            bimetric::build(&settings.out, &mut *vectors, ids, &settings.options(), &settings.limits.resources())?;
+        if settings.derive.is_some() {
+            bimetric::attach(&settings.out, &mut *vectors, &AttachOptions::default(), &settings.limits.resources())?;
+        }
+        report_built(&settings.limits.working, &settings.out, &info, started);
+        Ok(())
+    }
+}
+
+pub fn report_built(working: &Working, directory: &Path, info: &Info, started: Instant) {
+    let (name, size, seconds) = (directory.display(), bytes(info.file_bytes), started.elapsed().as_secs_f32());
+    working.report(format_args!("wrote {name}: {} rows, {size}, in {seconds:.1} s", info.rows));
+    for model in bimetric::list_models(directory).unwrap_or_default().iter().filter(|model| !model.usable) {
+        crate::output::tell(format_args!(
+            "warning: model {} was made for the index before; attach it again",
+            model.name
+        ));
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Step {
+    /// The directory that was planned
+    index: PathBuf,
+    #[command(flatten)]
+    working: Working,
+}
+
+impl Step {
+    pub fn merge(self) -> Result<()> {
+        let started = Instant::now();
+        let info = step::merge(&self.index, &self.working.resources())?;
+        report_built(&self.working, &self.index, &info, started);
+        Ok(())
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Assign {
+    /// The vectors that were planned for
+    #[arg(long, visible_alias = "vectors", value_name = "FILE", num_args = 1.., required = true)]
+    proxy: Vec<PathBuf>,
+    #[command(flatten)]
+    step: Step,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+impl Assign {
+    pub fn run(self) -> Result<()> {
+        let mut vectors = open_vectors(&self.proxy, &self.reading.options(false))?;
+        Ok(step::assign(&self.step.index, &mut *vectors, &self.step.working.resources())?)
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Shard {
+    /// The shard's number, from 0
+    #[arg(long, value_name = "N")]
+    shard: usize,
+    #[command(flatten)]
+    step: Step,
+}
+
+impl Shard {
+    pub fn run(self) -> Result<()> {
+        Ok(step::shard(&self.step.index, self.shard, &self.step.working.resources())?)
+    }
+}

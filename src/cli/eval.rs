@@ -1,0 +1,234 @@
+//! `eval`.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use bimetric::eval::{Curve, Figures, Judge, least_setting, plot};
+use bimetric::input::{read_qrels, read_truth};
+use bimetric::{GraphKind, Index, Method, Query, SearchOptions, Start};
+use serde_json::Value;
+
+use crate::arguments::{check_not_an_input, one_of};
+use crate::output::{csv_line, print_json, print_table, tell};
+use crate::session::{Session, timed};
+
+const BUDGETS: [usize; 6] = [50, 100, 200, 400, 800, 1600];
+const LISTS: [usize; 6] = [10, 16, 24, 40, 64, 128];
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    Table,
+    Csv,
+    Json,
+}
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The true neighbours of each query, for recall
+    #[arg(long, value_name = "FILE", required_unless_present = "qrels")]
+    truth: Option<PathBuf>,
+    /// BEIR or TREC relevance labels, for NDCG@10
+    #[arg(long, value_name = "FILE")]
+    qrels: Option<PathBuf>,
+    /// The budgets to try [default: 50,100,200,400,800,1600]
+    #[arg(long, visible_alias = "budget", value_name = "Q,..", value_delimiter = ',')]
+    budgets: Vec<usize>,
+    /// The list sizes to try: of plain search [default: 10,16,24,40,64,128], or of the first stage
+    #[arg(long, visible_alias = "list", value_name = "L,..", value_delimiter = ',')]
+    lists: Vec<usize>,
+    /// The methods to try [default: guided,bimetric,rerank]
+    #[arg(long, visible_alias = "method", value_delimiter = ',', value_parser = one_of::<Method>(Method::NAMES))]
+    methods: Vec<Method>,
+    /// The starts to try for the method bimetric, such as entry,top1,top100,half
+    #[arg(long, visible_alias = "start", value_delimiter = ',', default_value = "half")]
+    starts: Vec<Start>,
+    /// An index built on the expensive vectors, to add the single-metric baseline
+    #[arg(long, value_name = "INDEX", requires = "expensive_queries")]
+    single_index: Option<PathBuf>,
+    /// Find the least budget, or list size, at which each method reaches this recall
+    #[arg(long, value_name = "RECALL", requires = "truth", conflicts_with_all = ["budgets", "plot"])]
+    target_recall: Option<f64>,
+    /// Also draw the curves to this SVG
+    #[arg(long, value_name = "FILE")]
+    plot: Option<PathBuf>,
+    /// The plot's title
+    #[arg(long, default_value = "", hide_default_value = true)]
+    title: String,
+    /// How results are printed
+    #[arg(long, value_enum, default_value = "table")]
+    format: Format,
+    #[command(flatten)]
+    session: crate::session::Arguments,
+}
+
+/// One curve: everything but the setting that is swept.
+struct Series {
+    label: String,
+    options: SearchOptions,
+    /// The single-metric baseline has an index of its own.
+    index: Option<Index>,
+}
+
+#[derive(serde::Serialize)]
+struct Row {
+    method: String,
+    budget: Option<usize>,
+    list: Option<usize>,
+    #[serde(flatten)]
+    figures: Figures,
+}
+
+impl Series {
+    fn measure(&self, session: &Session, judge: &Judge, setting: usize) -> Result<Row> {
+        let mut options = self.options.clone();
+        let budget = options.method.map(|_| setting);
+        (options.budget, options.list) =
+            (budget.unwrap_or(options.budget), if budget.is_some() { options.list } else { Some(setting) });
+        let (answers, wall_time) = timed(|| match self.index.as_ref().zip(session.expensive.as_ref()) {
+            None => session.run(0..session.count(), &options)?.into_iter().collect::<Result<Vec<_>>>(),
+            Some((index, vectors)) => {
+                let queries: Vec<_> =
+                    (0..session.count()).map(|number| session.with_filter(Query::new(vectors.row(number)))).collect();
+                Ok(bimetric::search_parallel(index, &queries, &options, &session.resources)?
+                    .into_iter()
+                    .collect::<bimetric::Result<_>>()?)
+            }
+        })?;
+        Ok(Row { method: self.label.clone(), budget, list: options.list, figures: judge.figures(&answers, wall_time)? })
+    }
+}
+
+impl Arguments {
+    pub fn run(self) -> Result<()> {
+        if let Some(path) = &self.plot {
+            check_not_an_input(path, self.truth.iter().chain(&self.qrels).chain([&self.session.queries]))?;
+        }
+        if self.target_recall.is_some_and(|recall| !(0.0..=1.0).contains(&recall)) {
+            return Err(bimetric::Error::Setting("the target recall must be from 0 to 1".to_owned()).into());
+        }
+        let session = self.session.open()?;
+        let (judge, mut rows) = (self.judge(&session)?, Vec::new());
+        for series in self.series(&session)? {
+            let (given, usual) =
+                if series.options.method.is_some() { (&self.budgets, BUDGETS) } else { (&self.lists, LISTS) };
+            let mut settings = if given.is_empty() { usual.to_vec() } else { given.clone() };
+            if let Some(target) = self.target_recall {
+                let most = (session.index.rows() as usize).clamp(1, 100_000);
+                let recall_at =
+                    |setting| anyhow::Ok(series.measure(&session, &judge, setting)?.figures.recall.unwrap_or(0.0));
+                settings = Vec::from_iter(least_setting(target, most, recall_at)?);
+                if settings.is_empty() {
+                    tell(format_args!("{} does not reach recall {target} within {most}", series.label));
+                }
+            }
+            for setting in settings {
+                rows.push(series.measure(&session, &judge, setting)?);
+            }
+        }
+        if let Some(path) = &self.plot {
+            let svg = self.draw(&rows, session.options.k)?;
+            std::fs::write(path, svg).with_context(|| format!("{}: cannot write the plot", path.display()))?;
+        }
+        self.print(&rows)
+    }
+
+    fn judge(&self, session: &Session) -> Result<Judge> {
+        let mut judge = Judge::new(&session.index, session.count());
+        if let Some(path) = &self.truth {
+            judge.set_truth(&read_truth(path)?, session.options.k)?;
+            if !session.has_scorer() {
+                judge.measure_ties(&session.expensive.as_ref().unwrap_or(&session.proxy).values)?;
+            }
+        }
+        if let Some(path) = &self.qrels {
+            let names: Vec<String> = (0..session.count()).map(|number| session.query_name(number)).collect();
+            judge.set_qrels(&read_qrels(path)?, &names).with_context(|| path.display().to_string())?;
+        }
+        Ok(judge)
+    }
+
+    fn series(&self, session: &Session) -> Result<Vec<Series>> {
+        let methods = match (&self.methods[..], session.index.info()[0].graph) {
+            ([], _) if !session.is_expensive() => {
+                return Ok(vec![Series { label: "plain".to_owned(), options: session.options.clone(), index: None }]);
+            }
+            ([], GraphKind::CoverTree) => vec![Method::CoverTree],
+            ([], _) => vec![Method::Guided, Method::Bimetric, Method::Rerank],
+            (given, _) => given
+                .iter()
+                .copied()
+                .filter(|&method| method != Method::Single || self.single_index.is_none())
+                .collect(),
+        };
+        let lists = if self.lists.is_empty() { vec![None] } else { self.lists.iter().copied().map(Some).collect() };
+        let mut all = Vec::new();
+        for method in methods {
+            let starts = if method == Method::Bimetric { &self.starts[..] } else { &self.starts[..1] };
+            for (&start, &list) in starts.iter().flat_map(|start| lists.iter().map(move |list| (start, list))) {
+                let mut options = session.options.clone();
+                (options.method, options.start, options.list) = (Some(method), start, list);
+                let start = if starts.len() > 1 { format!(" from {start}") } else { String::new() };
+                let list = list.filter(|_| lists.len() > 1).map_or(String::new(), |list| format!(" list {list}"));
+                all.push(Series { label: format!("{method}{start}{list}"), options, index: None });
+            }
+        }
+        if let Some(path) = &self.single_index {
+            let (index, mut options) = (Index::open_with(path, self.session.io)?, session.options.clone());
+            let (rows, expected) = (index.rows(), session.index.rows());
+            anyhow::ensure!(
+                rows == expected,
+                "{}: has {rows} rows, and the index has {expected}; build it on the same rows",
+                path.display()
+            );
+            options.method = Some(Method::Single);
+            all.push(Series { label: Method::Single.to_string(), options, index: Some(index) });
+        }
+        Ok(all)
+    }
+
+    fn draw(&self, rows: &[Row], k: usize) -> bimetric::Result<String> {
+        let curves = |figure: fn(&Figures) -> Option<f64>| -> Vec<Curve> {
+            let point = |row: &Row| Some((row.budget.or(row.list)? as f64, figure(&row.figures)?));
+            let series = rows.chunk_by(|a, b| a.method == b.method);
+            series.map(|rows| (rows[0].method.clone(), rows.iter().filter_map(point).collect())).collect()
+        };
+        let recall = self.truth.as_ref().map(|_| (format!("recall@{k}"), curves(|figures| figures.recall)));
+        let ndcg = self.qrels.as_ref().map(|_| ("NDCG@10".to_owned(), curves(|figures| figures.ndcg)));
+        let setting =
+            if rows.iter().any(|row| row.budget.is_some()) { "budget of expensive calls" } else { "list size" };
+        plot(&self.title, setting, &recall.into_iter().chain(ndcg).collect::<Vec<_>>())
+    }
+
+    fn print(&self, rows: &[Row]) -> Result<()> {
+        if let Format::Json = self.format {
+            return print_json(&rows);
+        }
+        let objects: Vec<serde_json::Map<String, Value>> = serde_json::from_value(serde_json::to_value(rows)?)?;
+        let is_shown =
+            |name: &&String| matches!(self.format, Format::Csv) || objects.iter().any(|row| !row[*name].is_null());
+        let names: Vec<&String> = objects.iter().take(1).flat_map(|row| row.keys()).filter(is_shown).collect();
+        let cell = |name: &str, value: &Value| match value {
+            Value::Number(number) if number.is_f64() => {
+                let digits = if ["recall", "ndcg"].contains(&name) {
+                    4
+                } else if name.ends_with("_ms") {
+                    3
+                } else {
+                    1
+                };
+                format!("{:.digits$}", number.as_f64().unwrap_or_default())
+            }
+            Value::Number(number) => number.to_string(),
+            other => other.as_str().unwrap_or_default().to_owned(),
+        };
+        let mut table = vec![names.iter().map(|name| name.to_string()).collect::<Vec<_>>()];
+        table.extend(objects.iter().map(|row| names.iter().map(|name| cell(name, &row[*name])).collect()));
+        match self.format {
+            Format::Csv => table
+                .iter()
+                .try_for_each(|row| Ok(std::io::stdout().write_all(&csv_line(row.iter().map(String::as_str))?)?)),
+            _ => Ok(print_table(&table)?),
+        }
+    }
+}

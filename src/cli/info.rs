@@ -1,0 +1,65 @@
+//! `info`.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use bimetric::{Info, Io, ModelInfo, Source};
+
+use crate::output::{bytes, print_fields, print_json};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The index's directory
+    index: PathBuf,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(serde::Serialize)]
+struct Report {
+    #[serde(flatten)]
+    info: Info,
+    io: Io,
+    direct_reads: bool,
+    simd: &'static str,
+    models: Vec<ModelInfo>,
+}
+
+impl Arguments {
+    pub fn run(self) -> Result<()> {
+        let (info, models) = (Info::read(&self.index)?, bimetric::list_models(&self.index)?);
+        let file = Source::open(self.index.join(bimetric::GRAPH_FILE), Io::Auto)?;
+        let (io, direct_reads) = (file.io().unwrap_or_default(), file.reads_directly());
+        if self.json {
+            return print_json(&Report { info, io, direct_reads, simd: bimetric::simd(), models });
+        }
+        let derived = info.derived_from_dim.map_or(String::new(), |dim| format!(", derived from {dim}"));
+        let settings = match info.graph {
+            bimetric::GraphKind::Imported => String::new(),
+            bimetric::GraphKind::CoverTree => format!(", T {}", info.tree_t),
+            bimetric::GraphKind::Exact => format!(", alpha {}", info.alpha),
+            _ => format!(", R {}, L {}, alpha {}, seed {}", info.degree, info.build_list, info.alpha, info.seed),
+        };
+        let fields = [
+            ("format", format!("version {}", info.format_version)),
+            ("rows", format!("{}{}", info.rows, if info.has_ids { ", with ids" } else { "" })),
+            ("proxy", format!("{} x {}, {}{derived}", info.dim, info.element, info.metric)),
+            ("graph", format!("{}{settings}", info.graph)),
+            ("degree", format!("least {}, mean {:.1}, most {}", info.min_degree, info.mean_degree, info.max_degree)),
+            ("block", format!("{} nodes in {} KiB", info.nodes_per_block, 4 * info.sectors_per_block)),
+            (
+                "codes",
+                format!("{} bytes each, {}", info.code_bytes, if info.codes_on_disk { "on disk" } else { "in RAM" }),
+            ),
+            ("entry region", format!("{} nodes", info.entry_nodes)),
+            ("graph file", bytes(info.file_bytes).to_string()),
+            ("RAM needed", bytes(info.ram_bytes).to_string()),
+            ("I/O", format!("{io}, {}", if direct_reads { "direct" } else { "through the page cache" })),
+            ("SIMD", bimetric::simd().to_owned()),
+        ];
+        let models =
+            models.iter().map(|model| ("model", format!("{}: {}", model.name, crate::attach::describe(model))));
+        Ok(print_fields(fields.into_iter().chain(models))?)
+    }
+}

@@ -1,0 +1,43 @@
+//! `truth`.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use bimetric::Metric;
+use bimetric::input::open_vectors;
+
+use crate::arguments::{Limits, Reading, one_of};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The rows to search: files, or folders of parts
+    #[arg(long, visible_alias = "vectors", value_name = "FILE", num_args = 1.., required = true)]
+    base: Vec<PathBuf>,
+    /// The queries, from the same model
+    #[arg(long, value_name = "FILE")]
+    queries: PathBuf,
+    /// The file to write, in big-ann's ground-truth layout
+    #[arg(long, value_name = "FILE")]
+    out: PathBuf,
+    /// Neighbours for each query
+    #[arg(short, default_value_t = 100)]
+    k: usize,
+    /// The metric
+    #[arg(long, default_value = "l2", value_parser = one_of::<Metric>(Metric::NAMES))]
+    metric: Metric,
+    #[command(flatten)]
+    reading: Reading,
+    #[command(flatten)]
+    limits: Limits,
+}
+
+impl Arguments {
+    pub fn run(self) -> Result<()> {
+        crate::arguments::check_not_an_input(&self.out, self.base.iter().chain([&self.queries]))?;
+        let mut base = open_vectors(&self.base, &self.reading.options(false))?;
+        let mut queries = open_vectors(&[&self.queries], &self.reading.options(true))?;
+        bimetric::write_truth(&self.out, &mut *base, &mut *queries, self.metric, self.k, &self.limits.resources())?;
+        self.limits.working.report(format_args!("wrote {}: {} queries", self.out.display(), queries.shape().rows));
+        Ok(())
+    }
+}

@@ -1,0 +1,196 @@
+//! The graph file's header, and the place of every section, which follows from it.
+
+use std::sync::Arc;
+
+use zerocopy::little_endian::{F32, U32, U64};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
+
+use super::ids::{IDS_PER_LOOKUP_SECTOR, IdPlace};
+use super::node::NodeShape;
+use super::preamble::{FileKind, Preamble};
+use super::sector::{PAYLOAD, Seal, Table};
+use crate::codes::{Codebook, MAX_CENTROIDS};
+use crate::kernels::CODE_ALIGNMENT;
+use crate::limits::{MAX_DEGREE, MAX_DIM, MAX_ROWS};
+use crate::named::named_enum;
+use crate::{Element, Metric, Result};
+
+named_enum! {
+    /// How the links of an index were chosen.
+    GraphKind, "a graph" {
+        /// Neighbours from small overlapping partitions, pruned by Vamana's rule. The fastest to build.
+        Partition = 0, "partition";
+        /// DiskANN's graph, built with one search for each row.
+        Vamana = 1, "vamana";
+        /// The navigating spreading-out graph.
+        Nsg = 2, "nsg";
+        /// The α-shortcut-reachable graph, with no cap on the degree.
+        Exact = 3, "exact";
+        /// A cover tree.
+        CoverTree = 4, "cover-tree";
+        /// Taken from another tool's index.
+        Imported = 5, "imported";
+    }
+}
+
+pub(crate) const HAS_IDS: u32 = 1;
+pub(crate) const CODES_ON_DISK: u32 = 2;
+pub(crate) const PREFIX_PROXY: u32 = 4;
+pub(crate) const PROJECTED_PROXY: u32 = 8;
+
+pub(crate) const GRAPH: FileKind = FileKind {
+    magic: *b"BIMGRAPH",
+    noun: "a bimetric graph file",
+    known_features: HAS_IDS | CODES_ON_DISK | PREFIX_PROXY | PROJECTED_PROXY,
+};
+
+pub(crate) const MAX_CODE_BYTES: usize = 65_536;
+/// Link slots of an entry node. Unused ones hold [`NO_LINK`].
+pub(crate) const ENTRY_LINKS: usize = 24;
+pub(crate) const NO_LINK: u32 = u32::MAX;
+/// An entry node without its code: a position and links.
+pub(crate) const ENTRY_NODE_BYTES: usize = 4 + 4 * ENTRY_LINKS;
+/// A cover tree's node has three words in place of links: its level, first child and number of children.
+pub(crate) const TREE_WORDS: usize = 3;
+
+#[derive(Clone, Copy, Debug, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+pub(crate) struct GraphHeader {
+    pub preamble: Preamble,
+    pub rows: U64,
+    pub dim: U32,
+    pub element: u8,
+    pub metric: u8,
+    pub kind: u8,
+    pub reserved: u8,
+    pub link_slots: U32,
+    pub start: U32,
+    pub code_bytes: U32,
+    pub centroids: U32,
+    pub neighbour_codes: U32,
+    pub entries: U32,
+    pub entry_start: U32,
+    pub source_dim: U32,
+    pub id_text_sectors: U64,
+    pub links: U64,
+    pub min_degree: U32,
+    pub max_degree: U32,
+    pub degree: U32,
+    pub build_list: U32,
+    pub alpha: F32,
+    pub tree_t: F32,
+    pub seed: U64,
+}
+
+/// A checked header.
+#[derive(Clone)]
+pub(crate) struct GraphLayout {
+    pub header: GraphHeader,
+    pub rows: u32,
+    pub dim: usize,
+    pub element: Element,
+    pub metric: Metric,
+    pub kind: GraphKind,
+    pub shape: NodeShape,
+    pub codebook: Table,
+    pub projection: Table,
+    pub entry_nodes: Table,
+    pub entry_codes: Table,
+    pub codes: Table,
+    pub nodes: Table,
+    pub positions: Table,
+    pub id_places: Table,
+    pub id_lookup: Table,
+    pub id_text: Table,
+}
+
+impl GraphLayout {
+    pub fn read(name: &Arc<str>, len: u64, first_sector: &mut [u8]) -> Result<(Self, Seal)> {
+        let (header, seal) = GRAPH.open::<GraphHeader>(name, len, first_sector)?;
+        let layout = Self::new(header).map_err(|field| seal.corrupt(0, format_args!("its {field} is impossible")))?;
+        if layout.end() > header.preamble.sectors.get() {
+            return Err(seal.corrupt(0, "its sections do not fit in the file"));
+        }
+        Ok((layout, seal))
+    }
+
+    /// Fails with the name of a field that is out of range.
+    pub fn new(header: GraphHeader) -> Result<Self, &'static str> {
+        let within = |value: U32, low: usize, high: usize, field| {
+            Some(value.get() as usize).filter(|value| (low..=high).contains(value)).ok_or(field)
+        };
+        let has = |feature: u32| header.preamble.required_features.get() & feature != 0;
+        let element = Element::from_number(header.element).ok_or("element type")?;
+        let metric = Metric::from_number(header.metric).ok_or("metric")?;
+        let kind = GraphKind::from_number(header.kind).ok_or("graph kind")?;
+        let rows = Some(header.rows.get()).filter(|&rows| rows <= MAX_ROWS).ok_or("row count")?;
+        let dim = within(header.dim, 1, MAX_DIM, "dimension")?;
+        let link_slots = match kind {
+            GraphKind::CoverTree => within(header.link_slots, TREE_WORDS, TREE_WORDS, "degree")?,
+            _ => within(header.link_slots, 1, MAX_DEGREE, "degree")?,
+        };
+        within(header.start, 0, (rows as usize).saturating_sub(1), "start")?;
+        let code_bytes = within(header.code_bytes, CODE_ALIGNMENT, MAX_CODE_BYTES, "code size")?;
+        if !code_bytes.is_multiple_of(CODE_ALIGNMENT) {
+            return Err("code size");
+        }
+        let centroids = within(header.centroids, 1, MAX_CENTROIDS, "centroid count")?;
+        let most_codes = if has(CODES_ON_DISK) { MAX_DEGREE } else { 0 };
+        let neighbour_codes = within(header.neighbour_codes, most_codes.min(1), most_codes, "neighbour code count")?;
+        let entries = within(header.entries, rows.min(1) as usize, rows as usize, "entry count")?;
+        within(header.entry_start, 0, entries.saturating_sub(1), "entry start")?;
+        let source_dim = match (has(PREFIX_PROXY), has(PROJECTED_PROXY)) {
+            (false, false) => within(header.source_dim, 0, 0, "source dimension")?,
+            (true, true) => return Err("kind of proxy"),
+            _ => within(header.source_dim, dim + 1, MAX_DIM, "source dimension")?,
+        };
+        let ids = if has(HAS_IDS) { rows } else { 0 };
+        let id_text_sectors = Some(header.id_text_sectors.get()).filter(|&n| n <= ids).ok_or("id text size")?;
+
+        let shape = NodeShape { vector_bytes: dim * element.size(), link_slots, code_bytes, neighbour_codes };
+        let codebook = Table::bytes(1, Codebook::stored_bytes(dim, centroids, code_bytes));
+        let projection = Table::bytes(codebook.end(), if has(PROJECTED_PROXY) { 4 * source_dim * dim } else { 0 });
+        let entry_nodes = Table::new(projection.end(), entries as u64, ENTRY_NODE_BYTES);
+        let entry_codes = Table::new(entry_nodes.end(), entries as u64, code_bytes);
+        let codes = Table::new(entry_codes.end(), rows, code_bytes);
+        let nodes = shape.table(codes.end(), rows);
+        let positions = Table::new(nodes.end(), rows, 4);
+        let id_places = Table::new(positions.end(), ids, size_of::<IdPlace>());
+        let id_lookup = Table::new(id_places.end(), ids.div_ceil(IDS_PER_LOOKUP_SECTOR), PAYLOAD);
+        let id_text = Table::new(id_lookup.end(), id_text_sectors, PAYLOAD);
+        Ok(Self {
+            header,
+            rows: rows as u32,
+            dim,
+            element,
+            metric,
+            kind,
+            shape,
+            codebook,
+            projection,
+            entry_nodes,
+            entry_codes,
+            codes,
+            nodes,
+            positions,
+            id_places,
+            id_lookup,
+            id_text,
+        })
+    }
+
+    pub fn has(&self, feature: u32) -> bool {
+        self.header.preamble.required_features.get() & feature != 0
+    }
+
+    pub fn end(&self) -> u64 {
+        self.id_text.end()
+    }
+
+    /// Bytes that a reader loads at open.
+    pub fn resident_bytes(&self) -> u64 {
+        let bytes = |table: &Table| table.records * table.record_bytes as u64;
+        let codes = if self.has(CODES_ON_DISK) { 0 } else { bytes(&self.codes) };
+        [&self.codebook, &self.projection, &self.entry_nodes, &self.entry_codes].map(bytes).iter().sum::<u64>() + codes
+    }
+}

@@ -1,0 +1,68 @@
+//! The file of one expensive model: its vectors, in the graph's order.
+
+use std::sync::Arc;
+
+use zerocopy::little_endian::{U32, U64};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
+
+use super::graph::GraphLayout;
+use super::preamble::{FileKind, Preamble};
+use super::sector::{Seal, Table};
+use crate::limits::{MAX_DIM, MAX_ROWS};
+use crate::{Element, Error, Metric, Result};
+
+pub(crate) const MODEL: FileKind = FileKind { magic: *b"BIMMODEL", noun: "a bimetric model file", known_features: 0 };
+
+#[derive(Clone, Copy, Debug, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+pub(crate) struct ModelHeader {
+    pub preamble: Preamble,
+    pub rows: U64,
+    pub dim: U32,
+    pub element: u8,
+    pub metric: u8,
+    pub reserved: [u8; 2],
+    pub graph_id: U64,
+}
+
+/// A checked header.
+#[derive(Clone)]
+pub(crate) struct ModelLayout {
+    pub seal: Seal,
+    pub graph_id: u64,
+    pub sectors: u64,
+    pub dim: usize,
+    pub element: Element,
+    pub metric: Metric,
+    pub vectors: Table,
+}
+
+impl ModelLayout {
+    pub fn read(name: &Arc<str>, len: u64, first_sector: &mut [u8]) -> Result<Self> {
+        let (header, seal) = MODEL.open::<ModelHeader>(name, len, first_sector)?;
+        let checked = || {
+            let (element, metric) = (Element::from_number(header.element)?, Metric::from_number(header.metric)?);
+            let dim = Some(header.dim.get() as usize).filter(|dim| (1..=MAX_DIM).contains(dim))?;
+            let rows = Some(header.rows.get()).filter(|&rows| rows <= MAX_ROWS)?;
+            let (vectors, sectors) = (Table::new(1, rows, dim * element.size()), header.preamble.sectors.get());
+            let graph_id = header.graph_id.get();
+            (vectors.end() <= sectors).then(|| Self {
+                seal: seal.clone(),
+                graph_id,
+                sectors,
+                dim,
+                element,
+                metric,
+                vectors,
+            })
+        };
+        checked().ok_or_else(|| seal.corrupt(0, "its header is impossible"))
+    }
+
+    pub fn check_made_for(&self, graph: &GraphLayout) -> Result<()> {
+        if self.graph_id == graph.header.preamble.file_id.get() && self.vectors.records == u64::from(graph.rows) {
+            return Ok(());
+        }
+        Err(Error::input(&self.seal.name, "sector 0 says it was made for another index", "attach its vectors again"))
+    }
+}

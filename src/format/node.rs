@@ -1,0 +1,69 @@
+//! A block of nodes, and the codes of their neighbours that may follow them.
+
+use super::sector::{PAYLOAD, Table};
+use super::{u32_at, u32s};
+
+/// The row and the degree.
+const NODE_HEAD: usize = 8;
+
+#[derive(Clone, Copy)]
+pub(crate) struct NodeShape {
+    pub vector_bytes: usize,
+    pub link_slots: usize,
+    pub code_bytes: usize,
+    /// Slots for neighbours' codes in each block: zero when codes are kept in RAM.
+    pub neighbour_codes: usize,
+}
+
+impl NodeShape {
+    pub fn node_bytes(&self) -> usize {
+        NODE_HEAD + self.vector_bytes + 4 * self.link_slots
+    }
+
+    pub fn table(&self, first_sector: u64, rows: u64) -> Table {
+        let mut table = Table::new(first_sector, rows, self.node_bytes());
+        if self.neighbour_codes > 0 {
+            let codes = 4 + self.neighbour_codes * (4 + self.code_bytes);
+            table.block_sectors = (table.per_block * table.record_bytes + codes).div_ceil(PAYLOAD);
+        }
+        table
+    }
+
+    /// `None` if the degree exceeds the slots.
+    pub fn node<'a>(&self, record: &'a [u8]) -> Option<Node<'a>> {
+        let (vector, slots) = record[NODE_HEAD..self.node_bytes()].split_at(self.vector_bytes);
+        let links = slots.get(..(u32_at(record, 4) as usize).checked_mul(4)?)?;
+        Some(Node { row: u32_at(record, 0), vector, links })
+    }
+
+    /// `None` if the count exceeds the slots.
+    pub fn neighbour_codes<'a>(&self, table: &Table, block: &'a [u8]) -> Option<NeighbourCodes<'a>> {
+        let area = &block[table.per_block * table.record_bytes..];
+        let (slots, codes) = area[4..].split_at(4 * self.neighbour_codes);
+        Some(NeighbourCodes { positions: slots.as_chunks().0.get(..u32_at(area, 0) as usize)?, codes })
+    }
+}
+
+pub(crate) struct Node<'a> {
+    pub row: u32,
+    pub vector: &'a [u8],
+    pub links: &'a [u8],
+}
+
+impl<'a> Node<'a> {
+    pub fn links(&self) -> impl ExactSizeIterator<Item = u32> + Clone + use<'a> {
+        u32s(self.links)
+    }
+}
+
+pub(crate) struct NeighbourCodes<'a> {
+    /// Ascending.
+    pub positions: &'a [[u8; 4]],
+    pub codes: &'a [u8],
+}
+
+impl NeighbourCodes<'_> {
+    pub fn slot_of(&self, position: u32) -> Option<u32> {
+        self.positions.binary_search_by_key(&position, |&bytes| u32::from_le_bytes(bytes)).ok().map(|slot| slot as u32)
+    }
+}

@@ -1,0 +1,153 @@
+//! Opening and searching an index on blocking storage.
+
+use std::path::Path;
+
+use super::driver::{Job, run_on};
+use super::{Index, Scorer};
+use crate::format::{GRAPH_FILE, model_path};
+use crate::search::{Graph, Mailbox, Port, Segment, lookup, read_model_header, search};
+use crate::{Answer, Error, Io, Query, Result, SearchOptions, Source};
+
+/// A batch keeps so many queries in flight that they hold about this many nodes between them.
+const NODES_IN_FLIGHT: usize = 2048;
+const MOST_QUERIES_IN_FLIGHT: usize = 32;
+
+impl Index {
+    /// Opens the index in a directory. Only its entry region and its codes are read.
+    pub fn open(directory: impl AsRef<Path>) -> Result<Self> {
+        Self::open_with(directory, Io::Auto)
+    }
+
+    /// Like [`open`](Self::open), with a choice of how files are read.
+    pub fn open_with(directory: impl AsRef<Path>, io: Io) -> Result<Self> {
+        let source = super::models::open_graph_file(directory.as_ref(), io)?;
+        Ok(Self::of_one(load(&source)?, source, Some((directory.as_ref().to_owned(), io))))
+    }
+
+    /// Opens an index from the bytes of its `graph.bim`, wherever the host keeps them.
+    pub fn from_source(source: Source) -> Result<Self> {
+        Ok(Self::of_one(load(&source)?, source, None))
+    }
+
+    /// A handle to the same index that searches with the model attached under `name`.
+    pub fn with_model(&self, name: &str) -> Result<Self> {
+        let open = |home: &Option<(std::path::PathBuf, Io)>| {
+            let no_directory =
+                || Error::setting(format_args!("this {GRAPH_FILE} has no directory; use `with_model_source`"));
+            let (directory, io) = home.as_ref().ok_or_else(no_directory)?;
+            let path = model_path(directory, name)?;
+            if !path.exists() {
+                return Err(super::models::no_such_model(directory, name));
+            }
+            read_model(Source::open(path, *io)?)
+        };
+        self.with_models(self.0.homes.iter().map(open).collect::<Result<_>>()?)
+    }
+
+    /// Like [`with_model`](Self::with_model), from the bytes of a `.model` file.
+    pub fn with_model_source(&self, source: Source) -> Result<Self> {
+        self.with_models(vec![read_model(source)?])
+    }
+
+    /// How the graph file is read: `None` for a host's storage.
+    pub fn io(&self) -> Option<Io> {
+        self.0.sources[0].as_ref()?.io()
+    }
+
+    /// Answers one query: under the model if the query has an expensive vector, else under the proxy.
+    pub fn search(&self, query: Query<'_>, options: &SearchOptions) -> Result<Answer> {
+        self.search_one(query, options, None)
+    }
+
+    /// Answers one query under the metric that `scorer` computes.
+    pub fn search_with(&self, query: Query<'_>, options: &SearchOptions, mut scorer: impl Scorer) -> Result<Answer> {
+        self.search_one(query, options, Some(&mut scorer))
+    }
+
+    fn search_one(&self, query: Query<'_>, options: &SearchOptions, scorer: Option<&mut dyn Scorer>) -> Result<Answer> {
+        let (mut workspace, has_scorer) = (self.take_workspace(), scorer.is_some());
+        let mut scratch = workspace.scratches.pop().unwrap_or_default();
+        let job = async |port: Port<'_>| search(port, &mut scratch, &self.0.segments, query, options, has_scorer).await;
+        let answer = workspace.run(&self.0.sources, scorer, job)?;
+        workspace.scratches.push(scratch);
+        self.put_back(workspace);
+        Ok(answer)
+    }
+
+    /// Answers many queries on this thread, with several in flight at once.
+    ///
+    /// `answered` gets each query's number and its result, in the order in which they finish. To use more
+    /// threads, call this on each with an iterator over a shared queue.
+    pub fn search_batch<'q>(
+        &self,
+        queries: impl IntoIterator<Item = (usize, Query<'q>)>,
+        options: &SearchOptions,
+        mut answered: impl FnMut(usize, Result<Answer>),
+    ) -> Result<()> {
+        options.check()?;
+        let (mut queries, segments) = (queries.into_iter().fuse().peekable(), &self.0.segments[..]);
+        let Some((_, first)) = queries.peek() else { return Ok(()) };
+        let graph = &segments[0].graph;
+        let weight = first.weight(options, graph.projection.is_some()) * graph.layout.nodes.block_sectors;
+        let width = options.in_flight.unwrap_or((NODES_IN_FLIGHT / weight).clamp(1, MOST_QUERIES_IN_FLIGHT));
+
+        let mut workspace = self.take_workspace();
+        workspace.mailboxes.resize_with(width.max(workspace.mailboxes.len()), Mailbox::default);
+        let scratches = &mut workspace.scratches;
+        workspace.driver.drive(&self.0.sources, &workspace.mailboxes[..width], None, |mailbox, finished| {
+            if let Some((number, answer, scratch)) = finished {
+                scratches.push(scratch);
+                answered(number, answer);
+            }
+            let (number, query) = queries.next()?;
+            let mut scratch = scratches.pop().unwrap_or_default();
+            Some(Box::pin(async move {
+                let answer = search(Port::new(mailbox), &mut scratch, segments, query, options, false).await;
+                (number, answer, scratch)
+            }) as Job<'_, _>)
+        })?;
+        self.put_back(workspace);
+        Ok(())
+    }
+
+    /// The id of each row: the one it was built with, or else its number.
+    pub fn ids(&self, rows: &[u32]) -> Result<Vec<String>> {
+        Ok(self.ids_and_reads(rows)?.0)
+    }
+
+    /// Like [`ids`](Self::ids), with the number of sectors that were read for them.
+    pub fn ids_and_reads(&self, rows: &[u32]) -> Result<(Vec<String>, u64)> {
+        self.run(async |mut port, segments| Ok((lookup::ids(&mut port, segments, rows).await?, port.reads)))
+    }
+
+    /// The rows that have these ids, each with the id's place in `ids`, in no set order.
+    /// An unknown id has no row, and one that several segments hold has several.
+    pub fn find(&self, ids: &[&str]) -> Result<Vec<(usize, u32)>> {
+        self.run(async |mut port, segments| lookup::rows(&mut port, segments, ids).await)
+    }
+
+    /// The stored proxy vector of each row.
+    pub fn vectors(&self, rows: &[u32]) -> Result<Vec<Vec<f32>>> {
+        self.run(async |mut port, segments| lookup::vectors(&mut port, segments, rows, false).await)
+    }
+
+    /// The vector of each row in this handle's model.
+    pub fn expensive_vectors(&self, rows: &[u32]) -> Result<Vec<Vec<f32>>> {
+        self.run(async |mut port, segments| lookup::vectors(&mut port, segments, rows, true).await)
+    }
+
+    fn run<T>(&self, job: impl AsyncFnOnce(Port<'_>, &[Segment]) -> Result<T>) -> Result<T> {
+        let mut workspace = self.take_workspace();
+        let result = workspace.run(&self.0.sources, None, async |port: Port<'_>| job(port, &self.0.segments).await)?;
+        self.put_back(workspace);
+        Ok(result)
+    }
+}
+
+fn load(source: &Source) -> Result<Graph> {
+    run_on(source, async |mut port| Graph::load(&mut port, &source.name, source.len).await)
+}
+
+pub(super) fn read_model(source: Source) -> Result<(crate::format::model::ModelLayout, Source)> {
+    Ok((run_on(&source, async |mut port| read_model_header(&mut port, &source.name, source.len).await)?, source))
+}

@@ -1,0 +1,141 @@
+//! The blocking driver: runs many jobs on one thread, over one ring or any other blocking storage.
+
+use std::collections::VecDeque;
+use std::pin::Pin;
+use std::task::{Context, Poll, Waker};
+
+use crate::search::{Mailbox, Port, Scratch};
+use crate::storage::{Read, Ring};
+use crate::{Error, Result, Scorer, Source};
+
+/// Reads that may gather before they are submitted while other jobs are still ready to run.
+const SUBMIT_AT: usize = 32;
+
+pub(crate) type Job<'a, T> = Pin<Box<dyn Future<Output = T> + 'a>>;
+
+/// What a thread needs to run queries, kept from one call to the next.
+pub(crate) struct Workspace {
+    pub driver: Driver,
+    pub mailboxes: Vec<Mailbox>,
+    pub scratches: Vec<Scratch>,
+    process: u32,
+}
+
+impl Default for Workspace {
+    fn default() -> Self {
+        let (driver, mailboxes) = (Driver::default(), vec![Mailbox::default()]);
+        Self { driver, mailboxes, scratches: Vec::new(), process: std::process::id() }
+    }
+}
+
+impl Workspace {
+    /// A forked child must not share its parent's ring.
+    pub fn is_of_this_process(&self) -> bool {
+        self.process == std::process::id()
+    }
+
+    /// Runs one job to its end.
+    pub fn run<T>(
+        &mut self,
+        sources: &[Option<Source>],
+        scorer: Option<&mut dyn Scorer>,
+        job: impl AsyncFnOnce(Port<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let (mut job, mut outcome) = (Some(job), None);
+        self.driver.drive(sources, &self.mailboxes[..1], scorer, |mailbox, finished| {
+            outcome = finished;
+            job.take().map(|job| Box::pin(job(Port::new(mailbox))) as Job<'_, _>)
+        })?;
+        outcome.unwrap_or(Err(Error::Stopped))
+    }
+}
+
+/// Runs one job that reads a single file.
+pub(crate) fn run_on<T>(source: &Source, job: impl AsyncFnOnce(Port<'_>) -> Result<T>) -> Result<T> {
+    Workspace::default().run(&[Some(source.clone())], None, job)
+}
+
+#[derive(Default)]
+pub(crate) struct Driver {
+    /// The inner `None` means that no file uses a ring, or that the kernel would not give another.
+    ring: Option<Option<Ring>>,
+    /// Reads for storage other than the ring.
+    batch: Vec<Read>,
+    finished: Vec<Read>,
+    unsubmitted: usize,
+}
+
+impl Driver {
+    /// Keeps a job running on each mailbox. `next` gets each job's result and gives its successor.
+    pub fn drive<'a, T>(
+        &mut self,
+        sources: &[Option<Source>],
+        mailboxes: &'a [Mailbox],
+        mut scorer: Option<&mut dyn Scorer>,
+        mut next: impl FnMut(&'a Mailbox, Option<T>) -> Option<Job<'a, T>>,
+    ) -> Result<()> {
+        self.ring.get_or_insert_with(|| {
+            let files: Vec<_> = sources.iter().map(|source| source.as_ref()?.storage.ring_file()).collect();
+            files.iter().any(Option::is_some).then(|| Ring::new(&files).ok())?
+        });
+        let mut jobs: Vec<_> = mailboxes.iter().map(|mailbox| next(mailbox, None)).collect();
+        let mut ready: VecDeque<usize> = (0..jobs.len()).collect();
+        loop {
+            while self.unsubmitted < SUBMIT_AT {
+                let Some(number) = ready.pop_front() else { break };
+                let Some(job) = &mut jobs[number] else { continue };
+                if let Poll::Ready(result) = job.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+                    jobs[number] = next(&mailboxes[number], Some(result));
+                    ready.push_front(number);
+                    continue;
+                }
+                let mut mail = mailboxes[number].open();
+                mail.reads.drain(..).for_each(|read| self.route(sources, number, read));
+                if let (Some(rows), Some(scorer)) = (mail.rows_to_score.take(), &mut scorer) {
+                    mail.scores = Some(scorer.score(&rows));
+                    ready.push_back(number);
+                }
+            }
+            let ring_is_idle = self.ring.iter().flatten().all(Ring::is_idle);
+            if ready.is_empty() && self.batch.is_empty() && ring_is_idle {
+                return Ok(());
+            }
+            self.transfer(sources, ready.is_empty())?;
+            for read in self.finished.drain(..) {
+                let number = read.ticket.job;
+                if mailboxes[number].deliver(read) {
+                    ready.push_back(number);
+                }
+            }
+        }
+    }
+
+    fn route(&mut self, sources: &[Option<Source>], job: usize, mut read: Read) {
+        let source = sources[read.ticket.file].as_ref();
+        read.ticket.job = job;
+        read.start += source.map_or(0, |source| source.offset);
+        self.unsubmitted += 1;
+        match (&mut self.ring, source.and_then(|source| source.storage.ring_file())) {
+            (Some(Some(ring)), Some(_)) => ring.push(read),
+            _ => self.batch.push(read),
+        }
+    }
+
+    /// Moves reads along, and leaves the finished ones in `finished`.
+    fn transfer(&mut self, sources: &[Option<Source>], may_sleep: bool) -> Result<()> {
+        self.unsubmitted = 0;
+        if let Some(Some(ring)) = &mut self.ring {
+            let name = sources.iter().flatten().next().map_or("", |source| &source.name);
+            let turned = ring.turn(may_sleep && self.batch.is_empty(), &mut self.finished);
+            turned.map_err(Error::io(name, "read it through io_uring"))?;
+        }
+        self.batch.sort_by_key(|read| read.ticket.file);
+        for reads in self.batch.chunk_by_mut(|a, b| a.ticket.file == b.ticket.file) {
+            if let Some(source) = &sources[reads[0].ticket.file] {
+                source.storage.read(reads);
+            }
+        }
+        self.finished.extend(self.batch.extract_if(.., |read| !read.needs_another_attempt()));
+        Ok(())
+    }
+}

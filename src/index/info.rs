@@ -1,0 +1,97 @@
+//! What the header of an index says.
+
+use std::path::Path;
+
+use super::models::read_graph_layout;
+use crate::format::graph::{CODES_ON_DISK, GraphLayout, HAS_IDS};
+use crate::format::sector::SECTOR;
+use crate::{Element, GraphKind, Metric, Result};
+
+/// The sizes and parameters of one graph file.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "build", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct Info {
+    /// The version of the file format.
+    pub format_version: u32,
+    /// The number of vectors.
+    pub rows: u32,
+    /// The dimension of the proxy vectors.
+    pub dim: usize,
+    /// The type of their values.
+    pub element: Element,
+    /// The proxy metric.
+    pub metric: Metric,
+    /// The dimension of the full vectors, if the proxy was derived from them.
+    pub derived_from_dim: Option<usize>,
+    /// Whether rows have ids of their own.
+    pub has_ids: bool,
+    /// How the links were chosen.
+    pub graph: GraphKind,
+    /// The degree that the build was given.
+    pub degree: u32,
+    /// The list size that the build was given.
+    pub build_list: u32,
+    /// The α that the build was given.
+    pub alpha: f32,
+    /// The T that the build was given, for a cover tree.
+    pub tree_t: f32,
+    /// The seed that the build was given.
+    pub seed: u64,
+    /// The fewest links, or children, that a node has.
+    pub min_degree: u32,
+    /// The mean number.
+    pub mean_degree: f64,
+    /// The most.
+    pub max_degree: u32,
+    /// Nodes that one read brings.
+    pub nodes_per_block: usize,
+    /// Sectors that one read takes.
+    pub sectors_per_block: usize,
+    /// Nodes in the entry region.
+    pub entry_nodes: u32,
+    /// Bytes of one code.
+    pub code_bytes: usize,
+    /// Whether codes lie beside the links instead of in RAM.
+    pub codes_on_disk: bool,
+    /// Bytes of the graph file.
+    pub file_bytes: u64,
+    /// Bytes that opening it loads.
+    pub ram_bytes: u64,
+}
+
+impl Info {
+    /// Reads the header of the index in a directory, and nothing else.
+    pub fn read(directory: impl AsRef<Path>) -> Result<Self> {
+        Ok(Self::new(&read_graph_layout(directory.as_ref())?.0))
+    }
+
+    pub(crate) fn new(layout: &GraphLayout) -> Self {
+        let header = &layout.header;
+        Self {
+            format_version: header.preamble.version.get(),
+            rows: layout.rows,
+            dim: layout.dim,
+            element: layout.element,
+            metric: layout.metric,
+            derived_from_dim: Some(header.source_dim.get() as usize).filter(|&dim| dim > 0),
+            has_ids: layout.has(HAS_IDS),
+            graph: layout.kind,
+            degree: header.degree.get(),
+            build_list: header.build_list.get(),
+            alpha: header.alpha.get(),
+            tree_t: header.tree_t.get(),
+            seed: header.seed.get(),
+            min_degree: header.min_degree.get(),
+            mean_degree: header.links.get() as f64 / f64::from(layout.rows.max(1)),
+            max_degree: header.max_degree.get(),
+            nodes_per_block: layout.nodes.per_block,
+            sectors_per_block: layout.nodes.block_sectors,
+            entry_nodes: header.entries.get(),
+            code_bytes: layout.shape.code_bytes,
+            codes_on_disk: layout.has(CODES_ON_DISK),
+            file_bytes: header.preamble.sectors.get() * SECTOR as u64,
+            ram_bytes: layout.resident_bytes(),
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! The files in an index's directory.
+
+use std::path::Path;
+
+use super::blocking::read_model;
+use super::driver::run_on;
+use crate::format::graph::GraphLayout;
+use crate::format::model::ModelLayout;
+use crate::format::sector::{SECTOR, Seal};
+use crate::format::{GRAPH_FILE, MODEL_SUFFIX, model_path};
+use crate::search::read_graph_header;
+use crate::{Element, Error, Io, Metric, Result, Source};
+
+/// An attached expensive model.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "build", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct ModelInfo {
+    /// The name it was attached under; for a host's own storage, the name of that.
+    pub name: String,
+    /// The dimension of its vectors.
+    pub dim: usize,
+    /// The type of their values.
+    pub element: Element,
+    /// The expensive metric.
+    pub metric: Metric,
+    /// Bytes of its file.
+    pub file_bytes: u64,
+    /// False if it was made for another index, as after a rebuild. It must then be attached again.
+    pub usable: bool,
+}
+
+impl ModelInfo {
+    pub(crate) fn new(file: &str, model: &ModelLayout, usable: bool) -> Self {
+        let stem = Path::new(file).file_name().and_then(|name| name.to_str()?.strip_suffix(MODEL_SUFFIX));
+        let (name, file_bytes) = (stem.unwrap_or(file).to_owned(), model.sectors * SECTOR as u64);
+        Self { name, dim: model.dim, element: model.element, metric: model.metric, file_bytes, usable }
+    }
+}
+
+/// The models attached to the index in a directory, by name.
+pub fn list_models(directory: impl AsRef<Path>) -> Result<Vec<ModelInfo>> {
+    let directory = directory.as_ref();
+    let (graph, ..) = read_graph_layout(directory)?;
+    let describe = |name: &String| {
+        let (model, _) = read_model(Source::open(model_path(directory, name)?, Io::Pread)?)?;
+        Ok(ModelInfo::new(name, &model, model.check_made_for(&graph).is_ok()))
+    };
+    model_names(directory)?.iter().map(describe).collect()
+}
+
+pub(crate) fn model_names(directory: &Path) -> Result<Vec<String>> {
+    let mut names = Vec::new();
+    for entry in directory.read_dir().map_err(Error::io(directory.display(), "list it"))? {
+        let file = entry.map_err(Error::io(directory.display(), "list it"))?.file_name();
+        let name = file.to_str().and_then(|file| file.strip_suffix(MODEL_SUFFIX));
+        names.extend(name.filter(|name| model_path(directory, name).is_ok()).map(String::from));
+    }
+    names.sort();
+    Ok(names)
+}
+
+pub(crate) fn no_such_model(directory: &Path, name: &str) -> Error {
+    let remedy = match model_names(directory).unwrap_or_default().join(", ") {
+        names if names.is_empty() => "attach one first".to_owned(),
+        names => format!("choose from {names}"),
+    };
+    Error::input(directory.display(), format_args!("has no model called {name:?}"), remedy)
+}
+
+pub(crate) fn open_graph_file(directory: &Path, io: Io) -> Result<Source> {
+    let path = directory.join(GRAPH_FILE);
+    if !path.try_exists().unwrap_or(directory.is_dir()) {
+        let cause = format_args!("is not an index, since it holds no {GRAPH_FILE}");
+        return Err(Error::input(directory.display(), cause, "name the directory that a finished build wrote"));
+    }
+    Source::open(path, io)
+}
+
+pub(crate) fn read_graph_layout(directory: &Path) -> Result<(GraphLayout, Seal, Source)> {
+    let source = open_graph_file(directory, Io::Auto)?;
+    let (layout, seal) =
+        run_on(&source, async |mut port| read_graph_header(&mut port, &source.name, source.len).await)?;
+    Ok((layout, seal, source))
+}

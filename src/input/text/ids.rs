@@ -1,0 +1,87 @@
+//! Ids from a plain list, a column of a table, or a field of JSON Lines.
+
+use std::path::Path;
+
+use serde_json::Value;
+
+use super::columns::Complaint;
+use super::fields::{Delimiter, is_id_name};
+use super::lines::{Lines, Text};
+use super::rows::{MOST_LEADING_LINES, parse_json};
+use crate::input::detect::extension;
+use crate::input::ids::{IdStream, choose_id_column};
+use crate::{Error, Result};
+
+pub(in crate::input) fn open_ids(path: &Path, column: Option<&str>) -> Result<IdStream> {
+    let (text, mut column) = (Text::open(path)?, column.map(String::from));
+    let mut lines = text.lines()?;
+    match &extension(path).0[..] {
+        "jsonl" | "ndjson" | "json" => Ok(stream(lines, Lines::next_line, move |line| json_id(&line, &mut column))),
+        "csv" | "tsv" => table_ids(&text, column.as_deref()),
+        _ => {
+            // In a plain list, only a first line such as "id" is known to be a header.
+            if !lines.next_line()?.is_some_and(|first| matches!(&first.trim().to_lowercase()[..], "id" | "ids" | "_id"))
+            {
+                lines = text.lines()?;
+            }
+            Ok(stream(lines, Lines::next_line, |line| Ok(line.trim().to_owned())))
+        }
+    }
+}
+
+fn stream(
+    mut lines: Lines,
+    next: fn(&mut Lines) -> Result<Option<String>>,
+    mut id_of: impl FnMut(String) -> Result<String, Complaint> + Send + 'static,
+) -> IdStream {
+    Box::new(std::iter::from_fn(move || {
+        let line = next(&mut lines).transpose()?;
+        Some(line.and_then(|line| id_of(line).map_err(|(cause, remedy)| lines.error(cause, remedy))))
+    }))
+}
+
+fn json_id(line: &str, field: &mut Option<String>) -> Result<String, Complaint> {
+    let mut parsed = parse_json(line)?;
+    if let Value::Object(mut object) = parsed {
+        let keys: Vec<&str> = object.keys().map(String::as_str).collect();
+        let key = keys[choose_id_column(&keys, field.as_deref())?].to_owned();
+        parsed = object.remove(field.insert(key)).unwrap_or_default();
+    }
+    match parsed {
+        Value::String(id) => Ok(id),
+        Value::Number(id) if !id.is_f64() => Ok(id.to_string()),
+        _ => Err(("has an id that is neither a string nor a 64-bit integer".to_owned(), "put it in quotes")),
+    }
+}
+
+fn table_ids(text: &Text, column: Option<&str>) -> Result<IdStream> {
+    let cell = |delimiter: Delimiter, place: usize| {
+        move |line: String| {
+            // A single column has no delimiter, and its cells may hold spaces.
+            let cells = if delimiter.0 == b' ' { Delimiter(b'\t') } else { delimiter }.split(&line);
+            cells.into_iter().nth(place).ok_or((format!("has no column {}", place + 1), "give every row an id"))
+        }
+    };
+    let (mut lines, mut first_delimiter) = (text.lines()?, None);
+    for _ in 0..MOST_LEADING_LINES {
+        let Some(line) = lines.next_record()? else { break };
+        let delimiter = Delimiter::of(&line);
+        first_delimiter.get_or_insert(delimiter);
+        let names = if delimiter.0 == b' ' { Delimiter(b'\t') } else { delimiter }.split(&line);
+        // Below the first line, a cell such as "key" is more likely a value than a name.
+        let is_wanted = |name: &String| {
+            column.map_or(is_id_name(name) && (lines.number == 1 || name.to_lowercase().ends_with("id")), |column| {
+                name == column
+            })
+        };
+        if let Some(place) = names.iter().position(is_wanted) {
+            return Ok(stream(lines, Lines::next_record, cell(delimiter, place)));
+        }
+    }
+    match column {
+        Some(column) => {
+            Err(Error::input(&lines.name, format_args!("has no column called {column:?}"), "check its header"))
+        }
+        None => Ok(stream(text.lines()?, Lines::next_record, cell(first_delimiter.unwrap_or(Delimiter(b' ')), 0))),
+    }
+}

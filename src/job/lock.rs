@@ -1,0 +1,64 @@
+//! Keeps two writers out of one index. The system releases a lock when its process dies.
+
+use std::fs::{self, File, TryLockError};
+use std::path::{Path, PathBuf};
+
+use crate::{Error, Result};
+
+const LOCK_FILE: &str = ".lock";
+
+pub(crate) struct Lock {
+    file: File,
+    path: PathBuf,
+    exclusive: bool,
+}
+
+impl Lock {
+    pub fn on_index(directory: &Path) -> Result<Self> {
+        Self::take(directory.join(LOCK_FILE), directory, true)
+    }
+
+    /// Shard steps run side by side, but not beside any other step.
+    pub fn shared_on_index(directory: &Path) -> Result<Self> {
+        Self::take(directory.join(LOCK_FILE), directory, false)
+    }
+
+    pub fn on_file(file: &Path) -> Result<Self> {
+        Self::take(file.with_extension("lock"), file, true)
+    }
+
+    fn take(path: PathBuf, guarded: &Path, exclusive: bool) -> Result<Self> {
+        loop {
+            let opened = File::options().read(true).write(true).create(true).truncate(false).open(&path);
+            let file = opened.map_err(Error::io(guarded.display(), "write to it"))?;
+            match if exclusive { file.try_lock() } else { file.try_lock_shared() } {
+                Ok(()) if is_still_at(&file, &path) => return Ok(Self { file, path, exclusive }),
+                // The last holder removed the file between our opening and locking it.
+                Ok(()) => {}
+                Err(TryLockError::WouldBlock) => return Err(Error::Locked { file: guarded.display().to_string() }),
+                Err(TryLockError::Error(cause)) => return Err(Error::io(guarded.display(), "lock it")(cause)),
+            }
+        }
+    }
+}
+
+#[cfg(unix)]
+fn is_still_at(file: &File, path: &Path) -> bool {
+    use std::os::unix::fs::MetadataExt;
+    matches!((file.metadata(), path.metadata()), (Ok(held), Ok(named)) if held.ino() == named.ino())
+}
+
+#[cfg(not(unix))]
+fn is_still_at(_: &File, path: &Path) -> bool {
+    path.exists()
+}
+
+impl Drop for Lock {
+    fn drop(&mut self) {
+        if self.exclusive {
+            let _ = fs::remove_file(&self.path);
+        }
+        // A forked child may share the descriptor, so closing it would not be enough.
+        let _ = self.file.unlock();
+    }
+}

@@ -1,0 +1,12 @@
+//! What every long job shares: its resources, its input, and safe ways to write.
+
+pub(crate) mod disk;
+#[cfg(test)]
+mod fault_tests;
+pub(crate) mod lock;
+pub(crate) mod output;
+pub(crate) mod progress;
+pub(crate) mod resources;
+pub(crate) mod scatter;
+pub(crate) mod source;
+pub(crate) mod spool;

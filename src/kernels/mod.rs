@@ -1,0 +1,137 @@
+//! Distance and code-scan kernels for each instruction set, behind safe wrappers.
+
+#![allow(unsafe_code)]
+
+mod generic;
+#[cfg(target_arch = "aarch64")]
+mod neon;
+mod portable;
+#[cfg(test)]
+mod tests;
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
+use generic::{Combine, Decode, DotAndNorm, Kernel, ScanCodes, SmallestInColumns, SquaredL2};
+
+use crate::Element;
+
+/// Two-bit fields in a 16-bit word of a code.
+pub(crate) const FIELDS_PER_WORD: usize = 8;
+/// Code lengths are multiples of this.
+pub(crate) const CODE_ALIGNMENT: usize = 16;
+
+/// The length of each of the [`FIELDS_PER_WORD`] planes of weights for codes of `code_bytes`.
+/// Field `f` of word `w` has its weight at `f * plane_len + w`.
+pub(crate) fn plane_len(code_bytes: usize) -> usize {
+    (code_bytes / 2).next_multiple_of(32)
+}
+
+/// An instruction set that this processor has: the field is private, and only detection sets it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Simd(Level);
+
+#[derive(Clone, Copy, Debug)]
+enum Level {
+    #[cfg(target_arch = "x86_64")]
+    Avx512,
+    #[cfg(target_arch = "x86_64")]
+    Avx2,
+    #[cfg(target_arch = "aarch64")]
+    Neon,
+    Portable,
+}
+
+impl Simd {
+    /// Fastest first, ending with the portable one.
+    pub fn available() -> impl Iterator<Item = Self> {
+        let levels = [
+            #[cfg(target_arch = "x86_64")]
+            (Level::Avx512, x86::has_avx512()),
+            #[cfg(target_arch = "x86_64")]
+            (Level::Avx2, x86::has_avx2()),
+            #[cfg(target_arch = "aarch64")]
+            (Level::Neon, std::arch::is_aarch64_feature_detected!("neon")),
+            (Level::Portable, true),
+        ];
+        levels.into_iter().filter_map(|(level, present)| present.then_some(Self(level)))
+    }
+
+    pub fn best() -> Self {
+        Self::available().next().unwrap_or(Self(Level::Portable))
+    }
+
+    pub fn name(self) -> &'static str {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 => "avx512",
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx2 => "avx2",
+            #[cfg(target_arch = "aarch64")]
+            Level::Neon => "neon",
+            Level::Portable => "portable",
+        }
+    }
+
+    #[inline]
+    fn run<K: Kernel>(self, kernel: K) -> K::Output {
+        // SAFETY: a `Simd` holds only a level that `available` detected.
+        unsafe {
+            match self.0 {
+                #[cfg(target_arch = "x86_64")]
+                Level::Avx512 => x86::run_avx512(kernel),
+                #[cfg(target_arch = "x86_64")]
+                Level::Avx2 => x86::run_avx2(kernel),
+                #[cfg(target_arch = "aarch64")]
+                Level::Neon => neon::run(kernel),
+                Level::Portable => kernel.run::<portable::Portable>(),
+            }
+        }
+    }
+
+    /// `‖query − scale × stored‖²`.
+    pub fn squared_l2(self, query: &[f32], element: Element, stored: &[u8], scale: f32) -> f32 {
+        self.run(SquaredL2 { query, element, stored, scale })
+    }
+
+    /// `query · stored` and `‖stored‖²`.
+    pub fn dot_and_norm(self, query: &[f32], element: Element, stored: &[u8]) -> (f32, f32) {
+        self.run(DotAndNorm { query, element, stored })
+    }
+
+    /// `out = scale × stored`.
+    pub fn decode(self, element: Element, stored: &[u8], scale: f32, out: &mut [f32]) {
+        self.run(Decode { element, stored, scale, out });
+    }
+
+    /// `out = Σ factors[i] × rows[i]`, where each row is as long as `out`.
+    pub fn combine(self, factors: &[f32], rows: &[f32], out: &mut [f32]) {
+        self.run(Combine { factors, rows, out });
+    }
+
+    /// For each of `slots`, the sum of that code's two-bit fields times `weights`, which is exact.
+    pub fn scan_codes(self, weights: &[i16], codes: &[u8], code_bytes: usize, slots: &[u32], out: &mut [i32]) {
+        self.run(ScanCodes { weights, codes, code_bytes, slots, out });
+    }
+
+    /// Finds the smallest values of `matrix + row_terms + column_terms` in each column, taking negative ones
+    /// as zero. The first row of `smallest` is scratch; each further one gets the next rank, as a value's
+    /// bits with its row in the place of `row_mask`.
+    #[cfg_attr(not(feature = "build"), allow(dead_code))]
+    pub fn smallest_in_columns(self, matrix: &[f32], terms: [&[f32]; 2], row_mask: u32, smallest: &mut [u32]) {
+        let [row_terms, column_terms] = terms;
+        self.run(SmallestInColumns { matrix, row_terms, column_terms, row_mask, smallest });
+    }
+}
+
+/// Asks for `bytes` to be brought into the cache.
+#[inline]
+pub(crate) fn prefetch(bytes: &[u8]) {
+    #[cfg(target_arch = "x86_64")]
+    for byte in bytes.iter().step_by(64).chain(bytes.last()) {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: every x86-64 processor has SSE, and a prefetch reads nothing.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(byte).cast()) };
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = bytes;
+}

@@ -1,0 +1,117 @@
+//! Every instruction set against the portable kernels, and those against plain arithmetic.
+
+use half::{bf16, f16};
+
+use super::*;
+
+const PORTABLE: Simd = Simd(Level::Portable);
+
+fn random_stored(element: Element, dim: usize, random: &mut fastrand::Rng) -> Vec<u8> {
+    let value = |_| {
+        let float = random.f32() * 20.0 - 10.0;
+        match element {
+            Element::F32 => float.to_le_bytes().to_vec(),
+            Element::F16 => f16::from_f32(float).to_le_bytes().to_vec(),
+            Element::Bf16 => bf16::from_f32(float).to_le_bytes().to_vec(),
+            Element::U8 | Element::I8 => vec![random.u8(..)],
+        }
+    };
+    (0..dim).flat_map(value).collect()
+}
+
+#[test]
+fn distances_match_double_precision_at_every_length() {
+    let mut random = fastrand::Rng::with_seed(1);
+    for element in (0..5).filter_map(Element::from_number) {
+        for dim in (1..70).chain([128, 255, 1007]) {
+            let query: Vec<f32> = (0..dim).map(|_| random.f32() - 0.5).collect();
+            // An odd offset, because stored vectors are not aligned.
+            let padded = [vec![0], random_stored(element, dim, &mut random)].concat();
+            let stored = &padded[1..];
+            let values: Vec<f32> = stored.chunks(element.size()).map(|bytes| element.value(bytes)).collect();
+            let sum = |term: fn(f64, f64) -> f64| -> f64 {
+                query.iter().zip(&values).map(|(&q, &x)| term(q.into(), x.into())).sum()
+            };
+            let truth = [sum(|q, x| (q - 0.5 * x).powi(2)), sum(|q, x| q * x), sum(|_, x| x * x)];
+            for simd in Simd::available() {
+                let (dot, norm) = simd.dot_and_norm(&query, element, stored);
+                let found = [simd.squared_l2(&query, element, stored, 0.5), dot, norm];
+                for (found, truth) in found.into_iter().zip(truth) {
+                    let tolerance = 1e-5 * (truth.abs() + f64::from(norm).sqrt());
+                    assert!((f64::from(found) - truth).abs() <= tolerance, "{simd:?} {element} {dim}");
+                }
+                let mut decoded = vec![0.0; dim];
+                simd.decode(element, stored, 1.0, &mut decoded);
+                assert_eq!(decoded, values, "{simd:?} {element} {dim}");
+            }
+        }
+    }
+}
+
+#[test]
+fn every_half_float_decodes_exactly() {
+    let stored: Vec<u8> = (0..=u16::MAX).flat_map(u16::to_le_bytes).collect();
+    for simd in Simd::available() {
+        let mut decoded = vec![0.0; 1 << 16];
+        simd.decode(Element::F16, &stored, 1.0, &mut decoded);
+        for (bits, found) in (0..=u16::MAX).zip(decoded) {
+            let truth = f16::from_bits(bits).to_f32();
+            assert!(found == truth || found.is_nan() && truth.is_nan(), "{simd:?} {bits:#x}");
+        }
+    }
+}
+
+#[test]
+fn combining_rows_is_a_matrix_product() {
+    let mut random = fastrand::Rng::with_seed(2);
+    for width in [1, 7, 16, 33, 128, 150, 300] {
+        // Small integers, so that every order of summing is exact.
+        let mut integers = |count| (0..count).map(|_| f32::from(random.i8(..))).collect::<Vec<_>>();
+        let (factors, rows) = (integers(9), integers(9 * width));
+        let truth: Vec<f32> = (0..width).map(|c| (0..9).map(|r| factors[r] * rows[r * width + c]).sum()).collect();
+        for simd in Simd::available() {
+            let mut out = vec![f32::NAN; width];
+            simd.combine(&factors, &rows, &mut out);
+            assert_eq!(out, truth, "{simd:?} {width}");
+        }
+    }
+}
+
+#[test]
+fn code_scans_are_identical_on_every_instruction_set() {
+    let mut random = fastrand::Rng::with_seed(3);
+    for code_bytes in (16..=208).step_by(CODE_ALIGNMENT) {
+        let plane = plane_len(code_bytes);
+        let weights: Vec<i16> = (0..FIELDS_PER_WORD * plane).map(|_| random.i16(..)).collect();
+        let codes: Vec<u8> = (0..4 * code_bytes).map(|_| random.u8(..)).collect();
+        let scan = |simd: Simd| {
+            let mut sums = [0; 3];
+            simd.scan_codes(&weights, &codes, code_bytes, &[0, 3, 1], &mut sums);
+            sums
+        };
+        let field = |f: usize| i32::from(codes[f / 4] >> (f % 4 * 2) & 3) * i32::from(weights[f % 8 * plane + f / 8]);
+        assert_eq!(scan(PORTABLE)[0], (0..4 * code_bytes).map(field).sum::<i32>());
+        for simd in Simd::available() {
+            assert_eq!(scan(simd), scan(PORTABLE), "{simd:?} {code_bytes}");
+        }
+    }
+}
+
+#[test]
+fn the_smallest_of_each_column_match_a_sort() {
+    let mut random = fastrand::Rng::with_seed(4);
+    let (height, width) = (50, 37);
+    let mut integers = |count| (0..count).map(|_| f32::from(random.u8(..))).collect::<Vec<_>>();
+    let (matrix, row_terms, column_terms) = (integers(height * width), integers(height), integers(width));
+    for simd in Simd::available() {
+        let mut smallest = vec![0; 4 * width];
+        simd.smallest_in_columns(&matrix, [&row_terms, &column_terms], 63, &mut smallest);
+        for column in 0..width {
+            let sum = |row: usize| (matrix[row * width + column] + row_terms[row] + column_terms[column]) as u32;
+            let mut rows: Vec<usize> = (0..height).collect();
+            rows.sort_by_key(|&row| sum(row));
+            let found: Vec<usize> = (1..4).map(|rank| smallest[rank * width + column] as usize & 63).collect();
+            assert_eq!(found, rows[..3], "{simd:?}");
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! The settings of a search.
+
+use std::fmt;
+use std::str::FromStr;
+
+use crate::limits::{MAX_BUDGET, MAX_IN_FLIGHT, MAX_K, check_range};
+use crate::named::named_enum;
+use crate::{Error, Result};
+
+named_enum! {
+    /// How the budget of expensive calls is spent.
+    Method, "a method" {
+        /// Learns during the query where the proxy is wrong, and scores the rows that it expects to be best.
+        Guided = 0, "guided";
+        /// Scores the proxy's best rows, then walks the graph under the expensive metric.
+        Bimetric = 1, "bimetric";
+        /// Scores the proxy's best rows.
+        Rerank = 2, "rerank";
+        /// The single-metric baseline, for an index built on the expensive vectors: walks the graph from
+        /// its default entry, and counts every distance as a call.
+        Single = 3, "single";
+        /// Algorithm 1 of the paper: from the default entry, moves to the best neighbour while that is better.
+        Greedy = 4, "greedy";
+        /// Descends a cover tree until the answer is within `1 + epsilon`.
+        CoverTree = 5, "cover-tree";
+    }
+}
+
+/// Where the second stage of [`Method::Bimetric`] starts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Start {
+    /// At the graph's default entry, with no first stage.
+    Entry,
+    /// At this many of the proxy's best rows.
+    Top(usize),
+    /// At the proxy's best `max(100, budget / 2)` rows.
+    #[default]
+    Half,
+}
+
+impl FromStr for Start {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        match text {
+            "entry" => Ok(Self::Entry),
+            "half" => Ok(Self::Half),
+            _ => text.trim_start_matches("top").trim_start_matches('-').parse().map(Self::Top).map_err(|_| {
+                Error::setting(format_args!("{text:?} is not a start; choose entry, half, or a count such as top100"))
+            }),
+        }
+    }
+}
+
+impl fmt::Display for Start {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Entry => formatter.write_str("entry"),
+            Self::Top(count) => write!(formatter, "top{count}"),
+            Self::Half => formatter.write_str("half"),
+        }
+    }
+}
+
+/// The settings of a search. Start from [`Default`] and set the fields you need.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct SearchOptions {
+    /// The most results to return. Default 10.
+    pub k: usize,
+    /// How many rows the proxy search keeps; longer is slower and more accurate. By default it follows
+    /// `k`, or the number of rows that the method wants from its first stage.
+    pub list: Option<usize>,
+    /// Reads that the proxy search keeps in flight. By default it follows the list.
+    pub beam: Option<usize>,
+    /// The most rows that may be scored under the expensive metric. Default 400.
+    pub budget: usize,
+    /// By default [`Method::Guided`] if there is an expensive metric, and plain proxy search if not.
+    /// A cover tree is always searched as one.
+    pub method: Option<Method>,
+    /// Where [`Method::Bimetric`] starts its second stage.
+    pub start: Start,
+    /// Rows for each round trip to the expensive metric. By default each method picks its own.
+    pub batch: Option<usize>,
+    /// Stop early once this many calls in a row have left the top `k` unchanged.
+    pub patience: Option<usize>,
+    /// The accuracy of [`Method::CoverTree`]. Default 0.1; 0 is exact.
+    pub epsilon: f32,
+    /// Return only rows within this distance. Raise `k` to get all of them.
+    pub radius: Option<f32>,
+    /// The most sectors that a query may read.
+    pub read_limit: Option<u64>,
+    /// Queries that a batch keeps in flight at once. It changes no answer.
+    pub in_flight: Option<usize>,
+}
+
+impl Default for SearchOptions {
+    fn default() -> Self {
+        Self {
+            k: 10,
+            list: None,
+            beam: None,
+            budget: 400,
+            method: None,
+            start: Start::default(),
+            batch: None,
+            patience: None,
+            epsilon: 0.1,
+            radius: None,
+            read_limit: None,
+            in_flight: None,
+        }
+    }
+}
+
+impl SearchOptions {
+    /// Checks that every setting is in range, as each search does.
+    pub fn check(&self) -> Result<()> {
+        let top = if let Start::Top(count) = self.start { Some(count) } else { None };
+        let settings = [
+            ("k", Some(self.k), MAX_K),
+            ("the list size", self.list, MAX_K),
+            ("the beam", self.beam, MAX_IN_FLIGHT),
+            ("the budget", Some(self.budget), MAX_BUDGET),
+            ("the start", top, MAX_BUDGET),
+            ("the batch size", self.batch, MAX_BUDGET),
+            ("the patience", self.patience, MAX_BUDGET),
+            ("the number of queries in flight", self.in_flight, MAX_IN_FLIGHT),
+        ];
+        for (name, value, most) in settings {
+            check_range(name, value.unwrap_or(1), 1..=most)?;
+        }
+        if !(self.epsilon >= 0.0 && self.epsilon.is_finite()) {
+            return Err(Error::setting(format_args!("epsilon is {}; choose a number from 0 up", self.epsilon)));
+        }
+        if self.radius.is_some_and(f32::is_nan) {
+            return Err(Error::setting("the radius is NaN; choose a distance"));
+        }
+        Ok(())
+    }
+
+    /// How many results to plan for. Under a radius `k` is only a cap.
+    pub(super) fn expected_hits(&self) -> usize {
+        if self.radius.is_some() { self.k.min(10) } else { self.k }
+    }
+}

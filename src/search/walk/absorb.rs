@@ -1,0 +1,122 @@
+//! What a walk learns from a block of nodes, and from codes.
+
+use std::cmp::Reverse;
+
+use super::{Follow, Knowledge, Walk};
+use crate::Result;
+use crate::metric::Ranked;
+use crate::search::Segment;
+
+impl Walk<'_> {
+    pub(super) fn absorb(&mut self, segment: &Segment, block: u64, payload: &[u8]) -> Result<()> {
+        let (graph, layout) = (&segment.graph, &segment.graph.layout);
+        let positions = layout.nodes.records_in(block);
+        let records = (positions.start as u32..positions.end as u32).zip(payload.chunks(layout.nodes.record_bytes));
+
+        let state = &mut *self.state;
+        state.block_nodes.clear();
+        for (position, record) in records.clone() {
+            let node = graph.node(position, record)?;
+            let number = state.candidates.number_of(segment, position);
+            let candidate = &mut state.candidates[number];
+            candidate.knowledge = Knowledge::Read;
+            candidate.row = segment.first + node.row;
+            candidate.passes = self.filter.is_none_or(|filter| filter.passes(candidate.row));
+            candidate.distance = self.probe.distance(layout.element, node.vector);
+            if !candidate.distance.is_finite() {
+                return Err(graph.corrupt_node(position, "a vector holds a value that is not finite"));
+            }
+            if candidate.passes {
+                state.list.offer(Ranked::new(candidate.distance, number));
+            }
+            if self.keep {
+                let kept = &mut state.kept_nodes[segment.number];
+                candidate.slot = (kept.len() / record.len()) as u32;
+                kept.extend_from_slice(record);
+            }
+            state.block_nodes.push(number);
+        }
+        if self.follow == Follow::Nothing {
+            return Ok(());
+        }
+
+        let impossible = |cause| graph.corrupt_node(positions.start as u32, cause);
+        let beside = match graph.codes {
+            Some(_) => None,
+            None => {
+                Some(layout.shape.neighbour_codes(&layout.nodes, payload).ok_or_else(|| impossible("too many codes"))?)
+            }
+        };
+        let bound = if self.follow == Follow::All { f32::INFINITY } else { state.list.bound() };
+        for (place, (position, record)) in records.enumerate() {
+            if self.state.candidates[self.state.block_nodes[place]].distance > bound {
+                continue;
+            }
+            for link in graph.node(position, record)?.links() {
+                if link >= layout.rows {
+                    return Err(impossible("a link points past the last node"));
+                }
+                self.meet(segment, link, |link| beside.as_ref().map_or(Some(link), |codes| codes.slot_of(link)));
+            }
+        }
+        self.estimate_fresh(segment, beside.map_or(graph.codes.as_deref().unwrap_or_default(), |beside| beside.codes))
+    }
+
+    /// Notes a node, and queues its code for [`Self::estimate_fresh`] if that is new and `slot_of` finds it.
+    #[inline]
+    pub(in crate::search) fn meet(
+        &mut self,
+        segment: &Segment,
+        position: u32,
+        slot_of: impl FnOnce(u32) -> Option<u32>,
+    ) {
+        let state = &mut *self.state;
+        let known = state.candidates.count();
+        let number = state.candidates.number_of(segment, position);
+        let candidate = &mut state.candidates[number];
+        if candidate.knowledge != Knowledge::Linked {
+            return;
+        }
+        match slot_of(position) {
+            Some(slot) => {
+                candidate.knowledge = Knowledge::Estimated;
+                state.fresh.push(number);
+                state.fresh_slots.push(slot);
+            }
+            None if number == known => state.frontier.push(Reverse(Ranked::new(candidate.distance, number))),
+            None => {}
+        }
+    }
+
+    pub(in crate::search) fn estimate_fresh(&mut self, segment: &Segment, codes: &[u8]) -> Result<()> {
+        let (graph, state) = (&segment.graph, &mut *self.state);
+        let (bound, code_bytes) = (state.list.bound(), graph.codebook.code_bytes);
+        let mut impossible = None;
+        let estimator = &mut state.estimators[segment.number];
+        estimator.scan(self.simd, &graph.codebook, codes, &state.fresh_slots, |place, row, estimate| {
+            let number = state.fresh[place];
+            let candidate = &mut state.candidates[number];
+            if row >= graph.layout.rows {
+                return impossible = Some(candidate.position);
+            }
+            candidate.row = segment.first + row;
+            candidate.passes = self.filter.is_none_or(|filter| filter.passes(candidate.row));
+            candidate.distance = estimate;
+            candidate.slot = candidate.position;
+            if self.keep && graph.codes.is_none() {
+                let kept = &mut state.kept_codes[segment.number];
+                candidate.slot = (kept.len() / code_bytes) as u32;
+                kept.extend_from_slice(&codes[state.fresh_slots[place] as usize * code_bytes..][..code_bytes]);
+            }
+            if estimate < bound && (candidate.passes || !self.only_passing) {
+                state.frontier.push(Reverse(Ranked::new(estimate, number)));
+            }
+        });
+        state.fresh.clear();
+        state.fresh_slots.clear();
+        match impossible {
+            Some(at) => Err(graph.seal.corrupt(graph.layout.codes.sector_of(at.into()), "a code names no row")),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,50 @@
+//! Where the bytes of an index come from: a file, a mapping or the host's own storage.
+
+#[cfg(feature = "async")]
+mod asynchronous;
+mod file;
+mod mapped;
+pub(crate) mod positional;
+mod read;
+#[cfg(all(feature = "io-uring", target_os = "linux"))]
+mod ring;
+#[cfg(not(all(feature = "io-uring", target_os = "linux")))]
+#[path = "no_ring.rs"]
+mod ring;
+mod source;
+#[cfg(all(feature = "tokio-uring", target_os = "linux"))]
+mod tokio_file;
+
+#[cfg(feature = "async")]
+pub use asynchronous::AsyncStorage;
+pub use read::Read;
+pub(crate) use read::Ticket;
+pub(crate) use ring::Ring;
+pub use source::{Blocking, Io, Source};
+#[cfg(all(feature = "tokio-uring", target_os = "linux"))]
+pub use tokio_file::TokioUringFile;
+
+/// A host's own storage.
+///
+/// ```
+/// use bimetric::{Read, Storage};
+///
+/// struct InMemory(Vec<u8>);
+///
+/// impl Storage for InMemory {
+///     fn read(&self, batch: &mut [Read]) {
+///         for read in batch {
+///             let mut rest = self.0.get(read.offset() as usize..).unwrap_or_default();
+///             let outcome = std::io::Read::read(&mut rest, read.buffer());
+///             read.complete(outcome);
+///         }
+///     }
+/// }
+/// ```
+pub trait Storage: Send + Sync {
+    /// Fills reads and calls [`Read::complete`] on each, in any order.
+    ///
+    /// A read that is left alone, is filled in part, or fails with `WouldBlock` or `Interrupted` is
+    /// offered again. Zero bytes mean the end of the storage. Buffers have no particular alignment.
+    fn read(&self, batch: &mut [Read]);
+}

@@ -1,0 +1,65 @@
+/* Searches the index that `bimetric demo --out INDEX` leaves, with a scorer of its own: example INDEX */
+
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "bimetric.h"
+
+static void expect(int32_t status, int32_t expected) {
+    if (status != expected) {
+        fprintf(stderr, "status %d where %d was expected: %s\n", status, expected, bimetric_last_error());
+        exit(1);
+    }
+}
+
+/* A real scorer would run a model here. This one prefers low rows, and counts its calls. */
+static int32_t score(void *context, const uint32_t *rows, size_t count, float *distances) {
+    for (size_t i = 0; i < count; i++) distances[i] = (float)rows[i];
+    *(size_t *)context += count;
+    return 0;
+}
+
+static int32_t fail(void *context, const uint32_t *rows, size_t count, float *distances) {
+    (void)context, (void)rows, (void)count, (void)distances;
+    return 7;
+}
+
+static int32_t is_odd(void *context, uint32_t row) {
+    (void)context;
+    return row % 2;
+}
+
+int main(int argc, char **argv) {
+    uint64_t index, rows;
+    size_t dim, calls = 0;
+    expect(bimetric_open(argc > 1 ? argv[1] : NULL, NULL, &index), BIMETRIC_OK);
+    expect(bimetric_shape(index, &rows, &dim), BIMETRIC_OK);
+    float *vector = calloc(dim, sizeof(float));
+    vector[0] = 1;
+
+    /* The budget covers every odd row, so the answer is known: rows 1, 3 and 5. */
+    BimetricQuery query = {.size = sizeof query, .proxy = vector, .proxy_dim = dim, .budget = rows / 2,
+                           .scorer = score, .predicate = is_odd, .context = &calls};
+    BimetricHit hits[3];
+    BimetricOutcome outcome;
+    expect(bimetric_search(index, &query, 3, hits, &outcome), BIMETRIC_OK);
+    expect(outcome.hits == 3 && outcome.expensive_calls == calls && calls == rows / 2, 1);
+    for (size_t i = 0; i < outcome.hits; i++) {
+        char id[4001];
+        expect(bimetric_id(index, hits[i].row, id, sizeof id), BIMETRIC_OK);
+        expect((int32_t)hits[i].row, (int32_t)(2 * i + 1));
+        printf("%u  %s\n", hits[i].row, id);
+    }
+
+    /* A failing scorer, a wrong shape and a closed handle are ordinary errors. */
+    query.scorer = fail;
+    expect(bimetric_search(index, &query, 3, hits, &outcome), BIMETRIC_SCORER_FAILED);
+    query.proxy_dim = dim - 1;
+    expect(bimetric_search(index, &query, 3, hits, &outcome), BIMETRIC_BAD_ARGUMENT);
+    expect(bimetric_search(index, NULL, 3, hits, &outcome), BIMETRIC_BAD_ARGUMENT);
+    expect(bimetric_close(index), BIMETRIC_OK);
+    expect(bimetric_search(index, &query, 3, hits, &outcome), BIMETRIC_CLOSED);
+    expect(bimetric_close(index), BIMETRIC_CLOSED);
+    free(vector);
+    return 0;
+}

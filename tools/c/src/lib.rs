@@ -1,0 +1,156 @@
+//! The C ABI of the bimetric reader. `include/bimetric.h` is generated from this crate.
+
+#![allow(clippy::missing_safety_doc, reason = "the comments go into a C header, and say there what pointers must be")]
+
+mod boundary;
+mod types;
+
+use std::ffi::{CStr, c_char, c_void};
+use std::time::{Duration, Instant};
+
+use bimetric::{Filter, Index, Query, SearchOptions};
+use boundary::{Failure, bad_argument, index_of, register, release, status_of};
+pub use types::*;
+
+/// The pointer must be null or lead to a string that ends with a zero.
+unsafe fn text<'a>(pointer: *const c_char, name: &str) -> Result<Option<&'a str>, Failure> {
+    // SAFETY: the caller's promise.
+    let text = (!pointer.is_null()).then(|| unsafe { CStr::from_ptr(pointer) }.to_str());
+    text.transpose().map_err(|_| bad_argument(format!("{name} is not UTF-8")))
+}
+
+/// The pointer must be null or lead to `len` values.
+unsafe fn vector<'a>(pointer: *const f32, len: usize) -> Result<Option<&'a [f32]>, Failure> {
+    if len > bimetric::limits::MAX_DIM {
+        return Err(bad_argument(format!("a vector has {len} dimensions; the most is {}", bimetric::limits::MAX_DIM)));
+    }
+    // SAFETY: the caller's promise.
+    Ok((!pointer.is_null()).then(|| unsafe { std::slice::from_raw_parts(pointer, len) }))
+}
+
+fn required<T>(value: Option<T>, name: &str) -> Result<T, Failure> {
+    value.ok_or_else(|| bad_argument(format!("{name} is null")))
+}
+
+/// The message of this thread's last failure. It lasts until the thread's next one.
+#[unsafe(no_mangle)]
+pub extern "C" fn bimetric_last_error() -> *const c_char {
+    boundary::last_message()
+}
+
+/// Opens the index in `directory`, with the model attached as `model` unless that is null.
+/// Any number of threads may use the handle at once.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn bimetric_open(directory: *const c_char, model: *const c_char, handle: *mut u64) -> i32 {
+    status_of(|| {
+        // SAFETY: each pointer is null or valid, as C callers promise.
+        let (directory, model, handle) =
+            unsafe { (text(directory, "directory")?, text(model, "model")?, handle.as_mut()) };
+        let (handle, index) = (required(handle, "handle")?, Index::open(required(directory, "directory")?)?);
+        *handle = register(model.map_or(Ok(index.clone()), |name| index.with_model(name))?);
+        Ok(())
+    })
+}
+
+/// Closes a handle. Searches that are running finish first, on their own threads.
+#[unsafe(no_mangle)]
+pub extern "C" fn bimetric_close(handle: u64) -> i32 {
+    status_of(|| release(handle).map(drop))
+}
+
+/// Writes the number of rows and the dimension of the proxy.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn bimetric_shape(handle: u64, rows: *mut u64, dim: *mut usize) -> i32 {
+    status_of(|| {
+        // SAFETY: each pointer is null or valid, as C callers promise.
+        let (index, (rows, dim)) = (index_of(handle)?, unsafe { (rows.as_mut(), dim.as_mut()) });
+        (*required(rows, "rows")?, *required(dim, "dim")?) = (index.rows().into(), index.dim());
+        Ok(())
+    })
+}
+
+/// Writes a row's id and a closing zero into `buffer`. 4,001 bytes hold any id.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn bimetric_id(handle: u64, row: u32, buffer: *mut c_char, capacity: usize) -> i32 {
+    status_of(|| {
+        let id = index_of(handle)?.ids(&[row])?.concat() + "\0";
+        if buffer.is_null() || capacity < id.len() {
+            return Err(bad_argument(format!("the id needs a buffer of {} bytes", id.len())));
+        }
+        // SAFETY: the caller promises `capacity` bytes, which was just found to be enough.
+        unsafe { buffer.copy_from_nonoverlapping(id.as_ptr().cast(), id.len()) };
+        Ok(())
+    })
+}
+
+#[derive(Clone, Copy)]
+struct Context(*mut c_void);
+
+// SAFETY: a blocking search calls its predicate only on the calling thread.
+unsafe impl Sync for Context {}
+
+/// Writes up to `k` hits, nearest first, into `hits`, which must have room for `k`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn bimetric_search(
+    handle: u64,
+    query: *const BimetricQuery,
+    k: usize,
+    hits: *mut BimetricHit,
+    outcome: *mut BimetricOutcome,
+) -> i32 {
+    status_of(|| {
+        let index = index_of(handle)?;
+        // SAFETY: the pointer is null or leads to a query, whose first field is its size in every release.
+        if *required(unsafe { query.cast::<usize>().as_ref() }, "query")? != size_of::<BimetricQuery>() {
+            return Err(bad_argument("the query's size is wrong; set it to sizeof(BimetricQuery)"));
+        }
+        required((!hits.is_null() && !outcome.is_null()).then_some(()), "hits or outcome")?;
+        // SAFETY: the size was just checked, and the caller promises that the query's pointers are null or valid.
+        let answer = unsafe { search(&index, query.read(), k) }?;
+        for (place, hit) in answer.hits.iter().enumerate() {
+            // SAFETY: there are at most `k` hits, and the caller promises room for that many.
+            unsafe { hits.add(place).write(BimetricHit { row: hit.row, distance: hit.distance }) };
+        }
+        let bimetric::Stats { expensive_calls, round_trips, reads, .. } = answer.stats;
+        let (hits, cut_short) = (answer.hits.len(), answer.cut_short.is_some().into());
+        // SAFETY: it is not null, so the caller promises that it is valid.
+        unsafe { outcome.write(BimetricOutcome { hits, expensive_calls, round_trips, reads, cut_short }) };
+        Ok(())
+    })
+}
+
+/// Each pointer in `asked` must be null or valid.
+unsafe fn search(index: &Index, asked: BimetricQuery, k: usize) -> Result<bimetric::Answer, Failure> {
+    // SAFETY: the caller's promise.
+    let (proxy, expensive, method) = unsafe {
+        (
+            vector(asked.proxy, asked.proxy_dim)?,
+            vector(asked.expensive, asked.expensive_dim)?,
+            text(asked.method, "method")?,
+        )
+    };
+    let (mut options, given) = (SearchOptions::default(), |value: usize| Some(value).filter(|&value| value > 0));
+    (options.k, options.method) = (k, method.map(str::parse).transpose()?);
+    (options.budget, options.batch, options.list) =
+        (given(asked.budget).unwrap_or(options.budget), given(asked.batch), given(asked.list));
+    options.read_limit = Some(asked.read_limit).filter(|&limit| limit > 0);
+
+    let context = &Context(asked.context);
+    // SAFETY: the caller promises that the function may be called with its context.
+    let passes = asked.predicate.map(|predicate| move |row| unsafe { predicate({ *context }.0, row) } != 0);
+    let mut query = Query::new(required(proxy, "proxy")?);
+    query = expensive.map_or(query, |vector| query.expensive(vector));
+    query = passes.as_ref().map_or(query, |passes| query.filter(Filter::Predicate(passes)));
+    let deadline = Instant::now().checked_add(Duration::from_micros(asked.timeout_us)).filter(|_| asked.timeout_us > 0);
+    query = deadline.map_or(query, |deadline| query.deadline(deadline));
+
+    let Some(scorer) = asked.scorer else { return Ok(index.search(query, &options)?) };
+    Ok(index.search_with(query, &options, |rows: &[u32]| {
+        let mut distances = vec![f32::NAN; rows.len()];
+        // SAFETY: as for the predicate; both arrays have `rows.len()` values.
+        match unsafe { scorer(asked.context, rows.as_ptr(), rows.len(), distances.as_mut_ptr()) } {
+            0 => Ok(distances),
+            status => Err(format!("it returned {status}").into()),
+        }
+    })?)
+}

@@ -1,0 +1,19 @@
+"""Nearest-neighbour search from SSD: index with a cheap embedding model, answer with a costly one."""
+
+from ._native import BimetricError
+from .index import Answer, Id, Index, Scorer
+from .scorers import CrossEncoderScorer, RerankScorer
+from .write import attach, build, verify
+
+__all__ = [
+    "Answer",
+    "BimetricError",
+    "CrossEncoderScorer",
+    "Id",
+    "Index",
+    "RerankScorer",
+    "Scorer",
+    "attach",
+    "build",
+    "verify",
+]

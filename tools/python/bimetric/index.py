@@ -1,0 +1,156 @@
+"""Searching an index."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+
+Id = int | str
+"""A row number, or a string if the index was built with ids."""
+
+Scorer = Callable[[int, list[Id]], ArrayLike]
+"""From a query's number and some ids to their distances, smaller for nearer."""
+
+Method = Literal["guided", "bimetric", "rerank", "single", "greedy", "cover-tree"]
+MAX_K = 1_000_000
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    """The results of one query, nearest first, and what they cost."""
+
+    ids: list[Id]
+    rows: list[int]
+    distances: list[float]
+    expensive_calls: int
+    round_trips: int
+    reads: int
+    cut_short: str | None
+
+
+def _queries(vectors: ArrayLike, name: str) -> NDArray[np.float32]:
+    array = np.ascontiguousarray(np.atleast_2d(vectors), np.float32)
+    if array.ndim != 2:
+        raise ValueError(f"{name} has the shape {array.shape}; give one vector, or a 2-D array of them")
+    return array
+
+
+class Index:
+    """An open index, or several searched as segments of one. Threads may share it."""
+
+    def __init__(self, *paths: str | PathLike[str], io: Literal["auto", "uring", "pread", "mmap"] = "auto") -> None:
+        graph = _native.Index(paths, io)
+        self._handles: dict[str | None, _native.Index] = {None: graph}
+        self.info: list[dict[str, Any]] = json.loads(graph.info())
+        """Sizes and parameters, for each segment."""
+        self._has_ids = any(segment["has_ids"] for segment in self.info)
+
+    def close(self) -> None:
+        """Release the files. Searches that are running finish first."""
+        self._handles = {}
+
+    def __enter__(self) -> Index:  # noqa: PYI034 - `Self` needs Python 3.11
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __len__(self) -> int:
+        return sum(segment["rows"] for segment in self.info)
+
+    def _handle(self, model: str | None = None) -> _native.Index:
+        handles = self._handles
+        if not handles:
+            raise ValueError("the index is closed; open it again")
+        if model is not None and model not in handles:
+            handles[model] = handles[None].with_model(model)
+        return handles[model]
+
+    def _ids(self, rows: list[int]) -> list[Id]:
+        return list(self._handle().ids(rows) if self._has_ids else rows)
+
+    def _rows(self, ids: Iterable[Id] | None) -> NDArray[np.uint32] | None:
+        """Ids that the index lacks are left out."""
+        if ids is None:
+            return None
+        if isinstance(ids, str) or getattr(ids, "dtype", None) == np.bool_:
+            raise ValueError("a filter is a collection of ids; for a mask, pass numpy.flatnonzero(mask)")
+        if self._has_ids:
+            return np.array([row for _, row in self._handle().find([str(each) for each in ids])], np.uint32)
+        rows = np.asarray(ids if isinstance(ids, np.ndarray) else list(ids), np.int64)
+        return rows[(rows >= 0) & (rows < len(self))].astype(np.uint32)
+
+    def vectors(self, ids: Sequence[Id], *, model: str | None = None) -> NDArray[np.float32]:
+        """The stored proxy vectors of these ids, or their vectors under `model`."""
+        row_at = dict(self._handle().find([str(each) for each in ids]))
+        missing = [each for place, each in enumerate(ids) if place not in row_at]
+        if missing:
+            raise KeyError(missing[0])
+        rows = [row_at[place] for place in range(len(ids))]
+        return np.array(self._handle(model).vectors(rows, model is not None), np.float32)
+
+    def search(
+        self,
+        queries: ArrayLike,
+        k: int | None = None,
+        *,
+        expensive: ArrayLike | None = None,
+        model: str = "default",
+        scorer: Scorer | None = None,
+        budget: int = 400,
+        method: Method | None = None,
+        list_size: int | None = None,
+        batch: int | None = None,
+        patience: int | None = None,
+        epsilon: float = 0.1,
+        radius: float | None = None,
+        allow: Iterable[Id] | None = None,
+        deny: Iterable[Id] | None = None,
+        read_limit: int | None = None,
+        threads: int | None = None,
+    ) -> list[Answer]:
+        """Answer each row of `queries`, the proxy vectors. The settings are those of `bimetric search`.
+
+        The expensive metric is the attached `model`, given the queries' `expensive` vectors, or else
+        `scorer`. `k` defaults to 10, or to all within `radius`. The GIL is released, and Ctrl-C stops it.
+        """
+        proxy = _queries(queries, "queries")
+        costly = None if expensive is None else _queries(expensive, "expensive")
+        if costly is not None and len(costly) != len(proxy):
+            raise ValueError(f"there are {len(proxy)} queries and {len(costly)} expensive ones; give the same in both")
+        if allow is not None and deny is not None:
+            raise ValueError("give allow or deny, not both")
+
+        def score(query: int, rows: list[int]) -> object:
+            distances = np.asarray(scorer(query, self._ids(rows)) if scorer else [], np.float32)
+            return distances.reshape(-1).tolist()
+
+        request = {
+            "proxy": proxy,
+            "expensive": costly,
+            "scorer": None if scorer is None else score,
+            "allow": self._rows(allow),
+            "deny": self._rows(deny),
+            "k": (10 if radius is None else MAX_K) if k is None else k,
+            "list_size": list_size,
+            "budget": budget,
+            "method": method,
+            "batch": batch,
+            "patience": patience,
+            "epsilon": epsilon,
+            "radius": radius,
+            "read_limit": read_limit,
+            "threads": threads,
+        }
+        is_full = scorer is None and proxy.shape[1] == self.info[0]["derived_from_dim"]
+        replies = self._handle(model if costly is not None or is_full else None).search(request)
+        ids = iter(self._ids([row for reply in replies for row in reply[0]]))
+        return [Answer([next(ids) for _ in reply[0]], *reply) for reply in replies]

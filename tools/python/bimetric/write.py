@@ -1,0 +1,83 @@
+"""Building an index and attaching models. Each releases the GIL and stops at Ctrl-C."""
+
+from collections.abc import Iterable
+from os import PathLike
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+
+Metric = Literal["l2", "cosine", "ip"]
+Graph = Literal["partition", "vamana", "nsg", "exact", "cover-tree"]
+ELEMENTS = {"float32": "f32", "float16": "f16", "bfloat16": "bf16", "uint8": "u8", "int8": "i8"}
+
+
+def _stored(vectors: ArrayLike) -> tuple[NDArray[np.uint8], int, str]:
+    """An array that is already in a stored type and in C order, a memory map included, is not copied."""
+    array = np.asarray(vectors)
+    if array.ndim != 2:
+        raise ValueError(f"the vectors have the shape {array.shape}; give a 2-D array with a row for each")
+    if array.dtype.name not in ELEMENTS:
+        array = array.astype(np.float32, casting="same_kind")
+    array = np.ascontiguousarray(array, array.dtype if array.dtype.isnative else array.dtype.newbyteorder())
+    return array.reshape(-1).view(np.uint8), array.shape[1], ELEMENTS[array.dtype.name]
+
+
+def build(
+    path: str | PathLike[str],
+    vectors: ArrayLike,
+    *,
+    ids: Iterable[object] | None = None,
+    metric: Metric = "l2",
+    graph: Graph = "partition",
+    degree: int = 64,
+    build_list: int = 125,
+    alpha: float = 1.2,
+    tree_t: float = 1.0,
+    seed: int = 0,
+    code_bytes: int | None = None,
+    codes_on_disk: bool = False,
+    derive: str | None = None,
+    memory: int | None = None,
+    threads: int | None = None,
+) -> None:
+    """Build an index of proxy vectors in the directory `path`, as `bimetric build` does.
+
+    Ids are kept as text. `memory` is in bytes, beyond the array itself. With `derive`, such as "pca:128",
+    the proxy is made from `vectors`, which are then attached.
+    """
+    settings = {
+        "metric": metric,
+        "graph": graph,
+        "degree": degree,
+        "build_list": build_list,
+        "alpha": alpha,
+        "tree_t": tree_t,
+        "seed": seed,
+        "code_bytes": code_bytes,
+        "codes_on_disk": codes_on_disk,
+        "derive": derive,
+    }
+    texts = None if ids is None else [each.decode() if isinstance(each, bytes) else str(each) for each in ids]
+    _native.build(path, _stored(vectors), texts, settings, (memory, threads))
+    if derive is not None:
+        attach(path, vectors, memory=memory)
+
+
+def attach(
+    path: str | PathLike[str],
+    vectors: ArrayLike,
+    *,
+    name: str = "default",
+    metric: Metric | None = None,
+    memory: int | None = None,
+) -> None:
+    """Store an expensive model's vector for each row. The metric defaults to the index's."""
+    _native.attach(path, _stored(vectors), name, metric, (memory, None))
+
+
+def verify(path: str | PathLike[str]) -> None:
+    """Check every checksum and the graph's invariants, and raise if any fails."""
+    _native.verify(path)

@@ -1,0 +1,131 @@
+//! An open index.
+
+use std::path::PathBuf;
+use std::sync::atomic::AtomicBool;
+
+use bimetric::{Answer, Filter, Query, RoaringBitmap, SearchOptions};
+use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
+use pyo3::prelude::*;
+
+use crate::{BimetricError, interruptibly, raise, resources};
+
+#[pyclass(frozen, module = "bimetric._native")]
+pub struct Index(bimetric::Index);
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Request<'py> {
+    proxy: PyReadonlyArray2<'py, f32>,
+    expensive: Option<PyReadonlyArray2<'py, f32>>,
+    /// Takes a query's number and rows, and returns distances.
+    scorer: Option<Py<PyAny>>,
+    allow: Option<PyReadonlyArray1<'py, u32>>,
+    deny: Option<PyReadonlyArray1<'py, u32>>,
+    k: usize,
+    list_size: Option<usize>,
+    budget: usize,
+    method: Option<String>,
+    batch: Option<usize>,
+    patience: Option<usize>,
+    epsilon: f32,
+    radius: Option<f32>,
+    read_limit: Option<u64>,
+    threads: Option<usize>,
+}
+
+impl Request<'_> {
+    fn options(&self) -> bimetric::Result<SearchOptions> {
+        let mut options = SearchOptions::default();
+        (options.k, options.list, options.budget) = (self.k, self.list_size, self.budget);
+        (options.batch, options.patience, options.epsilon) = (self.batch, self.patience, self.epsilon);
+        (options.radius, options.read_limit) = (self.radius, self.read_limit);
+        options.method = self.method.as_deref().map(str::parse).transpose()?;
+        options.check().map(|()| options)
+    }
+}
+
+fn rows_of<'a>(array: &'a PyReadonlyArray2<'_, f32>) -> PyResult<Vec<&'a [f32]>> {
+    let (values, &[rows, dim]) = (array.as_slice()?, array.shape()) else { return Ok(Vec::new()) };
+    Ok((0..rows).map(|row| &values[row * dim..][..dim]).collect())
+}
+
+fn bitmap(rows: Option<&PyReadonlyArray1<'_, u32>>) -> PyResult<Option<RoaringBitmap>> {
+    rows.map(|rows| Ok(rows.as_slice()?.iter().collect())).transpose()
+}
+
+/// Rows, distances, expensive calls, round trips, reads, and why it was cut short.
+type Reply = (Vec<u32>, Vec<f32>, usize, usize, u64, Option<&'static str>);
+
+fn reply(Answer { hits, stats, cut_short, .. }: Answer) -> Reply {
+    let (rows, distances) = hits.iter().map(|hit| (hit.row, hit.distance)).unzip();
+    (rows, distances, stats.expensive_calls, stats.round_trips, stats.reads, cut_short.map(|reason| reason.name()))
+}
+
+#[pymethods]
+impl Index {
+    #[new]
+    fn new(python: Python<'_>, paths: Vec<PathBuf>, io: &str) -> PyResult<Self> {
+        let open = |path| bimetric::Index::open_with(path, io.parse()?);
+        python
+            .detach(|| bimetric::Index::join(&paths.iter().map(open).collect::<Result<Vec<_>, _>>()?))
+            .map(Self)
+            .map_err(raise)
+    }
+
+    fn with_model(&self, python: Python<'_>, name: &str) -> PyResult<Self> {
+        python.detach(|| self.0.with_model(name)).map(Self).map_err(raise)
+    }
+
+    fn info(&self) -> PyResult<String> {
+        serde_json::to_string(&self.0.info()).map_err(|error| BimetricError::new_err(error.to_string()))
+    }
+
+    fn ids(&self, python: Python<'_>, rows: Vec<u32>) -> PyResult<Vec<String>> {
+        python.detach(|| self.0.ids(&rows)).map_err(raise)
+    }
+
+    fn find(&self, python: Python<'_>, ids: Vec<String>) -> PyResult<Vec<(usize, u32)>> {
+        python.detach(|| self.0.find(&ids.iter().map(String::as_str).collect::<Vec<_>>())).map_err(raise)
+    }
+
+    fn vectors(&self, python: Python<'_>, rows: Vec<u32>, expensive: bool) -> PyResult<Vec<Vec<f32>>> {
+        python.detach(|| if expensive { self.0.expensive_vectors(&rows) } else { self.0.vectors(&rows) }).map_err(raise)
+    }
+
+    fn search(&self, python: Python<'_>, request: Request<'_>) -> PyResult<Vec<Reply>> {
+        let (options, stop) = (request.options().map_err(raise)?, AtomicBool::new(false));
+        let (allowed, denied) = (bitmap(request.allow.as_ref())?, bitmap(request.deny.as_ref())?);
+        let filter = allowed.as_ref().map(Filter::Allow).or(denied.as_ref().map(Filter::Deny));
+        let expensive = request.expensive.as_ref().map(rows_of).transpose()?.unwrap_or_default();
+        let query = |(number, proxy)| {
+            let query = Query::new(proxy).cancel(&stop);
+            let query = filter.map_or(query, |filter| query.filter(filter));
+            expensive.get(number).map_or(query, |vector: &&[f32]| query.expensive(vector))
+        };
+        let queries: Vec<Query<'_>> = rows_of(&request.proxy)?.into_iter().enumerate().map(query).collect();
+
+        let answers: bimetric::Result<Vec<Answer>> = match (&request.scorer, &queries[..]) {
+            // On this thread, so that the scorer sees the caller's state and its signals.
+            (Some(scorer), _) => python.detach(|| {
+                let search = |(number, &query)| {
+                    let score = |rows: &[u32]| {
+                        Ok(Python::attach(|python| {
+                            python.check_signals()?;
+                            scorer.call1(python, (number, rows.to_vec()))?.extract::<Vec<f32>>(python)
+                        })?)
+                    };
+                    self.0.search_with(query, &options, score)
+                };
+                queries.iter().enumerate().map(search).collect()
+            }),
+            (None, &[only]) => python.detach(|| Ok(vec![self.0.search(only, &options)?])),
+            (None, _) => {
+                let resources = resources(request.threads);
+                interruptibly(python, &stop, || bimetric::search_parallel(&self.0, &queries, &options, &resources))?
+                    .into_iter()
+                    .collect()
+            }
+        };
+        Ok(answers.map_err(raise)?.into_iter().map(reply).collect())
+    }
+}

@@ -1,0 +1,101 @@
+//! The long jobs: build, attach and verify.
+
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use bimetric::{AttachOptions, BuildOptions, Ids, InMemory, Resources};
+use numpy::PyReadonlyArray1;
+use pyo3::prelude::*;
+
+use crate::{interruptibly, raise, resources};
+
+/// The bytes of an array, its dimension and the name of its element type.
+#[derive(FromPyObject)]
+pub struct Vectors<'py>(PyReadonlyArray1<'py, u8>, usize, String);
+
+impl Vectors<'_> {
+    fn source(&self) -> PyResult<InMemory<'_>> {
+        InMemory::of(self.0.as_slice()?, self.1, self.2.parse().map_err(raise)?).map_err(raise)
+    }
+}
+
+/// Bytes of memory, and threads.
+#[derive(FromPyObject)]
+pub struct Limits(Option<u64>, Option<usize>);
+
+impl Limits {
+    fn run<T: Send>(
+        self,
+        python: Python<'_>,
+        job: impl FnOnce(&Resources) -> bimetric::Result<T> + Send,
+    ) -> PyResult<()> {
+        let (mut resources, stop) = (resources(self.1), Arc::new(AtomicBool::new(false)));
+        resources.memory = self.0;
+        let signal = stop.clone();
+        resources.on_progress(move |_| {
+            if signal.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
+        interruptibly(python, &stop, || job(&resources)).map(drop)
+    }
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Settings {
+    metric: String,
+    graph: String,
+    degree: usize,
+    build_list: usize,
+    alpha: f32,
+    tree_t: f32,
+    seed: u64,
+    code_bytes: Option<usize>,
+    codes_on_disk: bool,
+    derive: Option<String>,
+}
+
+impl Settings {
+    fn options(self) -> bimetric::Result<BuildOptions> {
+        let mut options = BuildOptions::default();
+        (options.metric, options.graph) = (self.metric.parse()?, self.graph.parse()?);
+        (options.degree, options.build_list, options.alpha) = (self.degree, self.build_list, self.alpha);
+        (options.tree_t, options.seed) = (self.tree_t, self.seed);
+        (options.code_bytes, options.codes_on_disk) = (self.code_bytes, self.codes_on_disk);
+        options.derive = self.derive.map(|how| how.parse()).transpose()?;
+        Ok(options)
+    }
+}
+
+#[pyfunction]
+pub fn build(
+    python: Python<'_>,
+    path: PathBuf,
+    vectors: Vectors<'_>,
+    ids: Option<Vec<String>>,
+    settings: Settings,
+    limits: Limits,
+) -> PyResult<()> {
+    let (mut source, ids) = (vectors.source()?, ids.map(|ids| Ids::new("the ids", ids.into_iter().map(Ok))));
+    limits.run(python, |resources| bimetric::build(path, &mut source, ids, &settings.options()?, resources))
+}
+
+#[pyfunction]
+pub fn attach(
+    python: Python<'_>,
+    path: PathBuf,
+    vectors: Vectors<'_>,
+    name: String,
+    metric: Option<String>,
+    limits: Limits,
+) -> PyResult<()> {
+    let (mut source, mut options) = (vectors.source()?, AttachOptions::default());
+    (options.name, options.metric) = (name, metric.map(|metric| metric.parse()).transpose().map_err(raise)?);
+    limits.run(python, |resources| bimetric::attach(path, &mut source, &options, resources))
+}
+
+#[pyfunction]
+pub fn verify(python: Python<'_>, path: PathBuf) -> PyResult<()> {
+    Limits(None, None).run(python, |resources| bimetric::verify(path, resources))
+}
