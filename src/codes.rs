@@ -24,7 +24,7 @@ pub(crate) const FIELD_MIDDLE: f32 = 1.5;
 #[repr(C)]
 pub(crate) struct Trailer {
     pub row: U32,
-    /// The squared distance of the decoded vector from the mean.
+    /// The squared distance of the decoded vector from the mean, less half its squared error.
     pub norm: F32,
     pub centroid: u8,
     pub scale: u8,
@@ -180,11 +180,12 @@ impl Estimator {
         slots: &[u32],
         mut each: impl FnMut(usize, u32, f32),
     ) {
-        const STRIDE: usize = 32;
+        const STRIDE: usize = 16;
         let code = |slot: u32| &codes[slot as usize * book.code_bytes..][..book.code_bytes];
         self.sums.resize(STRIDE, 0);
+        let mut ahead = slots.iter();
         for (chunk, slots) in slots.chunks(STRIDE).enumerate() {
-            slots.iter().for_each(|&slot| prefetch(code(slot)));
+            ahead.by_ref().take(if chunk == 0 { 2 * STRIDE } else { STRIDE }).for_each(|&slot| prefetch(code(slot)));
             simd.scan_codes(&self.weights, codes, book.code_bytes, slots, &mut self.sums);
             for (place, (&slot, &sum)) in slots.iter().zip(&self.sums).enumerate() {
                 let trailer = Trailer::of(code(slot));

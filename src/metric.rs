@@ -1,8 +1,6 @@
 //! Distances between a query and stored vectors.
 
-use std::cmp::Ordering;
-
-use zerocopy::IntoBytes;
+use zerocopy::{Immutable, IntoBytes};
 
 use crate::Element;
 use crate::kernels::Simd;
@@ -67,7 +65,8 @@ impl<'a> Probe<'a> {
 }
 
 /// A distance and what it belongs to, ordered by distance and then by the lower number.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, IntoBytes, Immutable)]
+#[repr(transparent)]
 pub(crate) struct Ranked(u64);
 
 impl Ranked {
@@ -93,18 +92,6 @@ impl Ranked {
 
     pub fn index(self) -> usize {
         self.item() as usize
-    }
-}
-
-impl Ord for Ranked {
-    fn cmp(&self, other: &Self) -> Ordering {
-        self.0.cmp(&other.0)
-    }
-}
-
-impl PartialOrd for Ranked {
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
     }
 }
 

@@ -16,6 +16,11 @@ use crate::{Element, Metric};
 const STEPS: [f32; 5] = [0.0, 0.9957, 0.3352, 0.1041, 0.0308];
 const LOSSES: [f32; 5] = [1.0, 0.1188, 0.011_54, 0.001_04, 0.000_088];
 
+/// Rounding shrinks a value on average. Decoding with a longer step undoes that, and ranks better.
+fn unbiased_step(fields: usize) -> f32 {
+    STEPS[fields] / (1.0 - LOSSES[fields.max(1)])
+}
+
 /// What a vector is multiplied by before it is coded.
 pub(super) fn coding_scale(metric: Metric, squared_norm: f32) -> f32 {
     if metric == Metric::Cosine { inverse_length(squared_norm) } else { 1.0 }
@@ -59,7 +64,7 @@ pub(super) fn train(mut sample: Vec<f32>, dim: usize, centroid_count: usize, cod
 
     let (mut field_axes, mut field_steps) = (Vec::new(), Vec::new());
     for (axis, fields) in (0u32..).zip(share_out_fields(&variances, field_count(code_bytes))) {
-        let step = STEPS[fields] * variances[axis as usize].sqrt() * typical_length;
+        let step = unbiased_step(fields) * variances[axis as usize].sqrt() * typical_length;
         field_axes.extend(std::iter::repeat_n(axis, fields));
         field_steps.extend((0..fields).map(|digit| step * (1 << (2 * digit)) as f32));
     }
@@ -95,6 +100,7 @@ struct CodedAxis {
     axis: usize,
     first_field: usize,
     levels: f32,
+    rounding_step: f32,
     step: f32,
 }
 
@@ -120,9 +126,16 @@ impl<'a> Encoder<'a> {
         let (mut coded_axes, mut variance) = (Vec::new(), 0.0);
         for fields in fields.chunk_by(|&a, &b| book.field_axes[a] == book.field_axes[b]) {
             let (first_field, step) = (fields[0], book.field_steps[fields[0]]);
-            variance += (step / STEPS[fields.len()]).powi(2);
+            let deviation = step / unbiased_step(fields.len());
+            variance += deviation * deviation;
             let (axis, levels) = (book.field_axes[first_field] as usize, (1 << (2 * fields.len())) as f32);
-            coded_axes.push(CodedAxis { axis, first_field, levels, step });
+            coded_axes.push(CodedAxis {
+                axis,
+                first_field,
+                levels,
+                rounding_step: deviation * STEPS[fields.len()],
+                step,
+            });
         }
         Self { book, metric, centroids, coded_axes, typical_length: variance.sqrt() }
     }
@@ -157,7 +170,7 @@ impl<'a> Encoder<'a> {
         codes
     }
 
-    /// Returns the scale's byte, and the squared norm of what the code decodes to.
+    /// Returns the scale's byte, and the trailer's norm.
     fn fill_fields(
         &self,
         simd: Simd,
@@ -171,13 +184,16 @@ impl<'a> Encoder<'a> {
         let scale_byte = (128.5 + 8.0 * (squared_norm(simd, point).sqrt() / self.typical_length).log2()) as u8;
         let scale = scale_of(scale_byte);
         for coded in &self.coded_axes {
-            let step = coded.step * scale;
-            let level = (point[coded.axis] / step + coded.levels / 2.0).min(coded.levels - 1.0) as u16;
-            decoded[coded.axis] += step * (f32::from(level) - (coded.levels - 1.0) / 3.0 * FIELD_MIDDLE);
+            let steps = point[coded.axis] / (coded.rounding_step * scale);
+            let level = (steps + coded.levels / 2.0).min(coded.levels - 1.0) as u16;
+            let value = coded.step * scale * (f32::from(level) - (coded.levels - 1.0) / 3.0 * FIELD_MIDDLE);
+            decoded[coded.axis] += value;
+            point[coded.axis] -= value;
             let [low, high] = (level << (coded.first_field % 4 * 2)).to_le_bytes();
             code[coded.first_field / 4] |= low;
             code[coded.first_field / 4 + 1] |= high;
         }
-        (scale_byte, squared_norm(simd, decoded))
+        // The code's own error lengthens every distance from it, and about half of that can be taken back.
+        (scale_byte, squared_norm(simd, decoded) - squared_norm(simd, point) / 2.0)
     }
 }

@@ -5,6 +5,7 @@ mod dense;
 mod derive;
 mod encoder;
 mod graph;
+mod huge;
 mod ids;
 mod options;
 mod sizing;

@@ -250,7 +250,7 @@ impl Sizing {
             GraphKind::Exact => count * (dim / 1e4 + count / 2e4),
             GraphKind::CoverTree => count * dim / 2e4,
             GraphKind::Imported => 2.0 + 0.03 * dim,
-            _ => 20.0 + 0.25 * dim,
+            _ => 30.0 + 0.45 * dim,
         };
         let serial = (layout.end() * SECTOR as u64 + rows * scratch_row as u64) as f64 / 400e6;
         Ok(Estimate {

@@ -10,7 +10,7 @@ use crate::{Answer, Error, Io, Query, Result, SearchOptions, Source};
 
 /// A batch keeps so many queries in flight that they hold about this many nodes between them.
 const NODES_IN_FLIGHT: usize = 2048;
-const MOST_QUERIES_IN_FLIGHT: usize = 32;
+const MOST_QUERIES_IN_FLIGHT: usize = 16;
 
 impl Index {
     /// Opens the index in a directory. Only its entry region and its codes are read.

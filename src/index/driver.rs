@@ -9,7 +9,7 @@ use crate::storage::{Read, Ring};
 use crate::{Error, Result, Scorer, Source};
 
 /// Reads that may gather before they are submitted while other jobs are still ready to run.
-const SUBMIT_AT: usize = 32;
+const SUBMIT_AT: usize = 24;
 
 pub(crate) type Job<'a, T> = Pin<Box<dyn Future<Output = T> + 'a>>;
 

@@ -22,9 +22,9 @@ fn copy_files(from: &Path, to: &Path) {
 
 /// Fails operation `at` and, as a dead process would, every later one too if it `crashes`.
 fn failing(memory: u64, at: usize, crashes: bool) -> (Resources, Arc<AtomicUsize>) {
-    let (mut resources, count) =
-        (Resources { memory: Some(memory << 20), ..Resources::default() }, Arc::new(AtomicUsize::new(0)));
+    let (mut resources, count) = (Resources::default(), Arc::new(AtomicUsize::new(0)));
     let counted = count.clone();
+    resources.memory = Some(memory << 20);
     resources.disk.fault = Some(Arc::new(move |action| match counted.fetch_add(1, Ordering::Relaxed) {
         now if now < at || now > at && !crashes => Ok(()),
         _ if action == "write to it" => Err(io::ErrorKind::StorageFull.into()),

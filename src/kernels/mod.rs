@@ -127,10 +127,10 @@ impl Simd {
 #[inline]
 pub(crate) fn prefetch(bytes: &[u8]) {
     #[cfg(target_arch = "x86_64")]
-    for byte in bytes.iter().step_by(64).chain(bytes.last()) {
+    for line in 0..(bytes.as_ptr().addr() % 64 + bytes.len()).div_ceil(64) {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
         // SAFETY: every x86-64 processor has SSE, and a prefetch reads nothing.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(byte).cast()) };
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(bytes.as_ptr().wrapping_add(64 * line).cast()) };
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = bytes;

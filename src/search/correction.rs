@@ -1,16 +1,26 @@
-//! What guided search learns: the expensive distance as a line in the proxy distance, plus a ridge
-//! regression on the proxy vector for what the line misses.
+//! What guided search learns: the expensive metric as a line in the proxy distance, plus a ridge regression
+//! on the proxy vector for what the line misses.
+//!
+//! It falls back from scores to their ranks, so any scorer's scale will do. Conjugate gradients that start
+//! from the last round's answer keep a fit linear in both the calls and the dimension.
 
 use zerocopy::IntoBytes;
 
 use crate::Element;
 use crate::kernels::Simd;
 
-pub fn knob(name: &str, default: f32) -> f32 {
-    static ALL: std::sync::LazyLock<std::collections::HashMap<String, f32>> =
-        std::sync::LazyLock::new(|| std::env::vars().filter_map(|(k, v)| Some((k, v.parse().ok()?))).collect());
-    ALL.get(name).copied().unwrap_or(default)
-}
+/// The target is the logarithm of this plus the rank: steep among the best rows, and flat among the rest.
+const RANK_OFFSET: f32 = 10.0;
+/// A row's weight in the fit falls by this power of its offset rank.
+const WEIGHT_DECAY: f32 = 0.5;
+/// The ridge penalty, in units of the vectors' variance.
+const PENALTY: f32 = 1.7;
+/// The least weight of the proxy, in deviations of the target. Scored rows span too narrow a range of proxy
+/// distances to show how much it matters beyond them.
+const LEAST_SLOPE: f32 = 0.3;
+/// The correlation with the ranks above which the scores themselves are fitted.
+const LEAST_AGREEMENT: f32 = 0.85;
+const ITERATIONS: usize = 5;
 
 #[derive(Default)]
 pub(super) struct Correction {
@@ -24,6 +34,8 @@ pub(super) struct Correction {
     /// The prediction is `slope × proxy distance + direction · vector`, up to a constant.
     pub slope: f32,
     pub direction: Vec<f32>,
+    /// For each observation, how much farther it is than predicted.
+    pub misses: Vec<f32>,
 }
 
 fn dot(simd: Simd, a: &[f32], b: &[f32]) -> f32 {
@@ -34,15 +46,82 @@ fn add_scaled(target: &mut [f32], factor: f32, values: &[f32]) {
     target.iter_mut().zip(values).for_each(|(target, value)| *target += factor * value);
 }
 
-/// Values with mean 0 and variance 1 under `shares`, and the deviation that they were divided by.
+/// Values with mean 0 and variance 1 under `shares`, and what they were multiplied by: 0 if they are all alike.
 fn standardised(values: &[f32], shares: &[f32]) -> (Vec<f32>, f64) {
-    let weighted = |term: &dyn Fn(f64) -> f64| -> f64 {
-        values.iter().zip(shares).map(|(&value, &share)| f64::from(share) * term(value.into())).sum()
-    };
-    let mean = weighted(&|value| value) / weighted(&|_| 1.0);
-    let deviation = weighted(&|value| (value - mean).powi(2)).sqrt();
+    let pairs = || values.iter().zip(shares).map(|(&value, &share)| (f64::from(value), f64::from(share)));
+    let mean = pairs().map(|(value, share)| share * value).sum::<f64>() / pairs().map(|pair| pair.1).sum::<f64>();
+    let deviation = pairs().map(|(value, share)| share * (value - mean).powi(2)).sum::<f64>().sqrt();
     let scale = if deviation > 1e-7 * mean.abs() { deviation.recip() } else { 0.0 };
-    (values.iter().map(|&value| ((f64::from(value) - mean) * scale) as f32).collect(), scale)
+    (pairs().map(|(value, _)| ((value - mean) * scale) as f32).collect(), scale)
+}
+
+/// The logarithm of each value's offset rank. Equal values share a rank.
+fn log_ranks(values: &[f32]) -> Vec<f32> {
+    let mut order: Vec<usize> = (0..values.len()).collect();
+    order.sort_unstable_by(|&a, &b| values[a].total_cmp(&values[b]));
+    let (mut ranks, mut before) = (vec![0.0; values.len()], 0);
+    for tied in order.chunk_by(|&a, &b| values[a] == values[b]) {
+        tied.iter().for_each(|&row| ranks[row] = (RANK_OFFSET + (before + tied.len() / 2) as f32).ln());
+        before += tied.len();
+    }
+    ranks
+}
+
+/// One weighted least-squares problem, in which the constant and the proxy distance are free of the penalty.
+struct Problem<'a> {
+    simd: Simd,
+    features: &'a [f32],
+    shares: Vec<f32>,
+    proxy: Vec<f32>,
+}
+
+impl Problem<'_> {
+    fn along(&self, direction: &[f32]) -> Vec<f32> {
+        self.features.chunks(direction.len()).map(|row| dot(self.simd, direction, row)).collect()
+    }
+
+    fn slope_of(&self, values: &[f32]) -> f32 {
+        values.iter().zip(&self.shares).zip(&self.proxy).map(|((value, share), proxy)| value * share * proxy).sum()
+    }
+
+    /// Sums the features, each times its share of what a line in the proxy leaves of `values`.
+    fn pull_of(&self, mut values: Vec<f32>) -> Vec<f32> {
+        let (level, slope) = (dot(self.simd, &values, &self.shares), self.slope_of(&values));
+        for ((value, share), proxy) in values.iter_mut().zip(&self.shares).zip(&self.proxy) {
+            *value = share * (*value - level - slope * proxy);
+        }
+        let mut pull = vec![0.0; self.features.len() / values.len()];
+        self.simd.combine(&values, self.features, &mut pull);
+        pull
+    }
+
+    fn variance(&self, dim: usize) -> f32 {
+        let mut mean = vec![0.0; dim];
+        self.simd.combine(&self.shares, self.features, &mut mean);
+        let gaps = self.features.chunks(dim).map(|row| self.simd.squared_l2(&mean, Element::F32, row.as_bytes(), 1.0));
+        gaps.zip(&self.shares).map(|(gap, share)| gap * share).sum()
+    }
+
+    fn improve(&self, weights: &mut [f32], target: &[f32]) {
+        let (simd, penalty) = (self.simd, PENALTY * self.variance(weights.len()) / target.len() as f32);
+        let mut misses = target.to_vec();
+        add_scaled(&mut misses, -1.0, &self.along(weights));
+        let mut residual = self.pull_of(misses);
+        add_scaled(&mut residual, -penalty, weights);
+        let (mut step, mut size) = (residual.clone(), dot(simd, &residual, &residual));
+        for _ in 0..ITERATIONS {
+            let mut image = self.pull_of(self.along(&step));
+            add_scaled(&mut image, penalty, &step);
+            let length = size / dot(simd, &step, &image);
+            if !length.is_normal() {
+                return;
+            }
+            add_scaled(weights, length, &step);
+            add_scaled(&mut residual, -length, &image);
+            let previous = std::mem::replace(&mut size, dot(simd, &residual, &residual));
+            step.iter_mut().zip(&residual).for_each(|(step, residual)| *step = residual + size / previous * *step);
+        }
+    }
 }
 
 impl Correction {
@@ -72,68 +151,34 @@ impl Correction {
         self.expensive.push(expensive);
     }
 
+    /// There must be an observation.
     pub fn fit(&mut self, simd: Simd) {
-        let (count, dim) = (self.proxy.len(), self.weights.len());
-        let mut order: Vec<usize> = (0..count).collect();
-        order.sort_by(|&a, &b| self.expensive[a].total_cmp(&self.expensive[b]));
-        let mut shares = vec![0.0; count];
-        let mut target = self.expensive.clone();
-        let (wp, rt) = (knob("WP", 0.0), knob("RT", 0.0));
-        for (rank, &row) in order.iter().enumerate() {
-            shares[row] = (rank as f32 + 10.0).powf(-wp);
-            if rt > 0.0 {
-                target[row] = (rank as f32 + rt).powf(knob("RP", 0.1));
-            }
-        }
+        let ranks = log_ranks(&self.expensive);
+        let mut shares: Vec<f32> = ranks.iter().map(|rank| (-WEIGHT_DECAY * rank).exp()).collect();
         let total: f32 = shares.iter().sum();
         shares.iter_mut().for_each(|share| *share /= total);
-        let (proxy, proxy_scale) = standardised(&self.proxy, &shares);
-        let (target, _) = standardised(&target, &shares);
-        let mean_of = |a: &[f32], b: Option<&[f32]>| -> f32 {
-            (0..count).map(|i| shares[i] * a[i] * b.map_or(1.0, |b| b[i])).sum()
-        };
-        let joint = knob("JOINT", 1.0);
-
-        let mut mean = vec![0.0; dim];
-        simd.combine(&shares, &self.features, &mut mean);
-        let rows = || self.features.chunks(dim);
-        let spread: f32 =
-            rows().zip(&shares).map(|(row, s)| s * simd.squared_l2(&mean, Element::F32, row.as_bytes(), 1.0)).sum();
-        let penalty = knob("LAM", 0.7) * spread / count as f32;
-        let gradient = |mut misses: Vec<f32>, joint: f32| {
-            let (level, tilt) = (mean_of(&misses, None), joint * mean_of(&misses, Some(&proxy)));
-            for i in 0..count {
-                misses[i] = shares[i] * (misses[i] - level - tilt * proxy[i]);
-            }
-            let mut gradient = vec![0.0; dim];
-            simd.combine(&misses, &self.features, &mut gradient);
-            gradient
-        };
-        let along = |direction: &[f32]| -> Vec<f32> { rows().map(|row| dot(simd, direction, row)).collect() };
-        let apply = |direction: &[f32]| {
-            let mut image = gradient(along(direction), joint);
-            add_scaled(&mut image, penalty, direction);
-            image
-        };
-
-        let mut residual = gradient(target.clone(), 1.0);
-        add_scaled(&mut residual, -1.0, &apply(&self.weights));
-        let (mut step, mut size) = (residual.clone(), dot(simd, &residual, &residual));
-        for _ in 0..knob("CG", 6.0) as usize {
-            let image = apply(&step);
-            let length = size / dot(simd, &step, &image);
-            if !length.is_normal() {
-                break;
-            }
-            add_scaled(&mut self.weights, length, &step);
-            add_scaled(&mut residual, -length, &image);
-            let previous = std::mem::replace(&mut size, dot(simd, &residual, &residual));
-            step.iter_mut().zip(&residual).for_each(|(step, residual)| *step = residual + size / previous * *step);
+        let ((proxy, proxy_scale), (mut target, _)) =
+            (standardised(&self.proxy, &shares), standardised(&ranks, &shares));
+        // Scores say more than their ranks, unless their scale is so warped that the two disagree.
+        let (scores, _) = standardised(&self.expensive, &shares);
+        if scores.iter().zip(&target).zip(&shares).map(|((score, rank), share)| score * rank * share).sum::<f32>()
+            > LEAST_AGREEMENT
+        {
+            target = scores;
+        }
+        let problem = Problem { simd, features: &self.features, shares, proxy };
+        // While the proxy has every scored row in the right order, there is nothing to correct.
+        if ranks == log_ranks(&self.proxy) {
+            self.weights.fill(0.0);
+        } else {
+            problem.improve(&mut self.weights, &target);
         }
 
-        let mut rest = target;
-        add_scaled(&mut rest, -joint, &along(&self.weights));
-        let slope = mean_of(&rest, Some(&proxy)).max(knob("FLOOR", 0.2)) * knob("SM", 1.0);
+        add_scaled(&mut target, -1.0, &problem.along(&self.weights));
+        let (level, fitted_slope) = (dot(simd, &target, &problem.shares), problem.slope_of(&target));
+        self.misses.clear();
+        self.misses.extend(target.iter().zip(&problem.proxy).map(|(rest, proxy)| rest - level - fitted_slope * proxy));
+        let slope = fitted_slope.max(LEAST_SLOPE);
         self.slope = if proxy_scale > 0.0 { (f64::from(slope) * proxy_scale) as f32 } else { 1.0 };
         self.direction.iter_mut().zip(&self.weights).for_each(|(direction, weight)| *direction = weight * self.unit);
     }

@@ -1,6 +1,6 @@
 //! The first stage: the proxy's nearest rows that pass the filter, by a walk or, when cheaper, by a scan.
 
-use super::walk::Walk;
+use super::walk::{Knowledge, Walk};
 use super::{Filter, Port, Segment, lookup};
 use crate::Result;
 use crate::metric::{Nearest, Ranked};
@@ -69,7 +69,10 @@ impl Walk<'_> {
     }
 
     fn passing_candidates(&self) -> usize {
-        (0..self.state.candidates.count()).filter(|&number| self.state.candidates[number].passes).count()
+        (0..self.state.candidates.count())
+            .map(|number| &self.state.candidates[number])
+            .filter(|c| c.passes && c.knowledge != Knowledge::Linked)
+            .count()
     }
 
     /// The reads that a walk may take before a scan would have been cheaper. Zero if that is known already.

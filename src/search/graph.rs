@@ -104,6 +104,16 @@ impl Graph {
         node.ok_or_else(|| self.corrupt_node(position, "a node's row or degree is impossible"))
     }
 
+    #[inline]
+    pub fn check_link(&self, position: u32, link: u32) -> Result<()> {
+        if link < self.layout.rows {
+            Ok(())
+        } else {
+            Err(self.corrupt_node(position, "a link points past the last node"))
+        }
+    }
+
+    #[cold]
     pub fn corrupt_node(&self, position: u32, cause: &str) -> Error {
         self.seal.corrupt(self.layout.nodes.sector_of(position.into()), cause)
     }

@@ -1,11 +1,25 @@
 //! Guided search: a walk whose sense of direction is refitted after every round of expensive calls.
 
-use super::correction::{Correction, knob};
+use super::correction::Correction;
 use super::scoring::Search;
 use super::walk::Knowledge;
 use crate::codes::Estimator;
 use crate::metric::{Ranked, inverse_length, keep_nearest};
 use crate::{Metric, Result};
+
+/// The proxy's best rows that are scored before the first fit.
+const OPENING: usize = 24;
+/// The proxy's best rows that are read before it.
+const FIRST_STAGE: usize = 64;
+/// A round scores this share of the calls so far, so the fits together take linear time.
+const ROUND_SHARE: usize = 10;
+const LEAST_ROUND: usize = 10;
+/// Candidates that stay in the running between reviews.
+const LEAST_POOL: usize = 1500;
+/// The share of a row's miss that its nearest neighbour inherits, and the rank at which that has halved.
+const VOTE: f32 = 0.25;
+const VOTE_HALVING: f32 = 20.0;
+const VOTING_LINKS: usize = 64;
 
 #[derive(Default)]
 pub(super) struct GuidedScratch {
@@ -16,6 +30,8 @@ pub(super) struct GuidedScratch {
     pool: Vec<Ranked>,
     /// Candidates below this number have been offered to the pool.
     pooled: u32,
+    /// For each candidate, what its scored neighbours add to its prediction.
+    votes: Vec<f32>,
     vector: Vec<f32>,
     places: Vec<usize>,
     slots: Vec<u32>,
@@ -24,29 +40,58 @@ pub(super) struct GuidedScratch {
 impl Search<'_, '_> {
     pub async fn guided(&mut self, guide: &mut GuidedScratch) -> Result<()> {
         let hits = self.options.expected_hits();
-        let opening = self.options.batch.unwrap_or(0).max(hits + hits / 2).max(knob("OPEN", 24.0) as usize);
-        let best = self.proxy_best(self.budget.min(opening.max(knob("FIRST", 100.0) as usize))).await?;
+        let opening = self.options.batch.unwrap_or(0).max(hits + hits / 2).max(OPENING);
+        let best = self.proxy_best(self.budget.min(opening.max(FIRST_STAGE))).await?;
         self.score(&best[..opening.min(best.len())]).await?;
+        self.walk.follow_on_request();
 
         let dim = self.walk.segments[0].graph.layout.dim;
         guide.correction.reset(dim);
         guide.vector.resize(dim, 0.0);
         guide.estimators.resize_with(self.walk.segments.len(), Estimator::default);
-        guide.pool.clear();
-        guide.pooled = 0;
+        let mut next_review = 0;
         while self.may_go_on() && !self.scored.is_empty() {
-            let round = self
-                .options
-                .batch
-                .unwrap_or((self.scored.len() / knob("DIV", 8.0) as usize).max(knob("MINR", 12.0) as usize))
-                .min(self.calls_left());
+            let usual = (self.scored.len() / ROUND_SHARE).max(LEAST_ROUND);
+            let round = self.options.batch.unwrap_or(usual).min(self.calls_left());
             self.learn(guide)?;
+            let is_running_dry = next_review > 0 && guide.pool.len() < 4 * round;
+            self.follow_best(is_running_dry)?;
+            self.count_votes(guide)?;
+            // The fit drifts, so now and then the candidates that were dropped get another look.
+            if self.scored.len() >= next_review || is_running_dry {
+                next_review = self.scored.len() * 5 / 3;
+                guide.pool.clear();
+                guide.pooled = 0;
+            }
             let batch = self.choose(guide, round).await?;
-            if batch.len() < round && guide.pooled == self.walk.state.candidates.count() && guide.pool.len() < round {
+            if guide.pool.is_empty() {
                 // A filter has cut the walk off. The proxy's ranking gets the rest of the budget.
                 return self.rerank().await;
             }
             self.score(&batch).await?;
+        }
+        Ok(())
+    }
+
+    /// Makes candidates of the neighbours of the best scored rows or, failing those, of `every` node read.
+    fn follow_best(&mut self, every: bool) -> Result<()> {
+        let mut best = self.scored.clone();
+        keep_nearest(&mut best, self.scored.len() * 2 / 3 + LEAST_ROUND);
+        let others = 0..if every { self.walk.state.candidates.count() } else { 0 };
+        best.into_iter().map(Ranked::item).chain(others).try_for_each(|number| self.walk.follow_links(number))
+    }
+
+    /// What a linear fit misses at a row, it tends to miss at the row's nearest neighbours too.
+    fn count_votes(&mut self, guide: &mut GuidedScratch) -> Result<()> {
+        guide.votes.clear();
+        guide.votes.resize(self.walk.state.candidates.count() as usize, 0.0);
+        for (scored, miss) in self.scored.iter().zip(&guide.correction.misses) {
+            let (segment, node) = (self.walk.segment_of(scored.item()), self.walk.node(scored.item())?);
+            for (rank, link) in node.links().take(VOTING_LINKS).enumerate() {
+                if let Some(neighbour) = self.walk.state.candidates.find(segment, link) {
+                    guide.votes[neighbour as usize] += miss * VOTE / (1.0 + rank as f32 / VOTE_HALVING);
+                }
+            }
         }
         Ok(())
     }
@@ -70,26 +115,25 @@ impl Search<'_, '_> {
         Ok(())
     }
 
-    /// The `round` candidates with the best prediction. They are read first, which makes their predictions
-    /// exact and brings their neighbours into the pool.
+    /// The `round` candidates with the best prediction. A few more are read first, to make theirs exact.
     async fn choose(&mut self, guide: &mut GuidedScratch, round: usize) -> Result<Vec<u32>> {
-        guide.pool.retain(|entry| self.walk.state.candidates[entry.item()].may_be_scored());
+        let candidates = &self.walk.state.candidates;
+        guide.pool.extend((guide.pooled..candidates.count()).map(|number| Ranked::new(0.0, number)));
+        guide.pooled = candidates.count();
+        guide.pool.retain(|entry| candidates[entry.item()].may_be_scored());
         self.predict(guide, 0)?;
-        self.admit_newcomers(guide)?;
-        let shortlist = (round as f32 * knob("SHORT", 1.5)) as usize;
-        for _ in 0..knob("WAVES", 1.0) as usize {
-            let size = guide.pool.len().min(shortlist);
-            if size < guide.pool.len() {
-                guide.pool.select_nth_unstable(size);
-            }
-            let numbers: Vec<u32> = guide.pool.drain(..size).map(Ranked::item).collect();
-            self.walk.read(&mut self.port, &numbers).await?;
-            let from = guide.pool.len();
-            guide.pool.extend(numbers.iter().map(|&number| Ranked::new(0.0, number)));
-            self.predict(guide, from)?;
-            self.admit_newcomers(guide)?;
+        keep_nearest(&mut guide.pool, LEAST_POOL.max(16 * round));
+
+        let size = guide.pool.len().min(2 * round);
+        if size < guide.pool.len() {
+            guide.pool.select_nth_unstable(size);
         }
-        keep_nearest(&mut guide.pool, (knob("POOL", 2000.0) as usize).max(32 * round));
+        guide.pool.rotate_left(size);
+        let from = guide.pool.len() - size;
+        let shortlist: Vec<u32> = guide.pool[from..].iter().map(|entry| entry.item()).collect();
+        self.walk.read(&mut self.port, &shortlist).await?;
+        self.predict(guide, from)?;
+
         let candidates = &self.walk.state.candidates;
         let is_ready = |entry: &Ranked| candidates[entry.item()].is_read() && candidates[entry.item()].passes;
         let mut ready: Vec<Ranked> = guide.pool.iter().copied().filter(is_ready).collect();
@@ -98,20 +142,16 @@ impl Search<'_, '_> {
         Ok(ready.into_iter().map(Ranked::item).collect())
     }
 
-    fn admit_newcomers(&self, guide: &mut GuidedScratch) -> Result<()> {
-        let (candidates, from) = (&self.walk.state.candidates, guide.pool.len());
-        let newcomers = (guide.pooled..candidates.count()).filter(|&number| candidates[number].may_be_scored());
-        guide.pool.extend(newcomers.map(|number| Ranked::new(0.0, number)));
-        guide.pooled = candidates.count();
-        self.predict(guide, from)
-    }
-
     /// Renews the predictions of the pool from place `from` on.
     fn predict(&self, guide: &mut GuidedScratch, from: usize) -> Result<()> {
-        let GuidedScratch { correction, estimators, pool, places, slots, .. } = guide;
+        let GuidedScratch { correction, estimators, pool, votes, places, slots, .. } = guide;
         let (walk, candidates) = (&self.walk, &self.walk.state.candidates);
-        let predicted =
-            |number: u32, shift: f32| Ranked::new(correction.slope * candidates[number].distance + shift, number);
+        let predicted = |number: u32, shift: f32| {
+            Ranked::new(
+                correction.slope * candidates[number].distance + shift + votes.get(number as usize).unwrap_or(&0.0),
+                number,
+            )
+        };
         for (segment, estimator) in walk.segments.iter().zip(estimators) {
             let layout = &segment.graph.layout;
             places.clear();

@@ -17,7 +17,6 @@ mod tree;
 mod walk;
 
 pub use answer::{Answer, CutShort, Hit, Stats};
-pub(crate) use correction::knob;
 pub(crate) use graph::{Graph, Segment, read_graph_header, read_model_header};
 pub use options::{Method, SearchOptions, Start};
 pub(crate) use port::{FileRef, Mailbox, Port};

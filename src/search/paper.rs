@@ -24,6 +24,7 @@ impl Search<'_, '_> {
             Start::Top(count) => self.score_proxy_best(count).await?,
             Start::Half => self.score_proxy_best((self.budget / 2).max(100)).await?,
         }
+        self.walk.follow_on_request();
         let (mut unexpanded, mut queued) = (BinaryHeap::new(), 0);
         while self.may_go_on() {
             unexpanded.extend(self.scored[queued..].iter().copied().map(Reverse));
@@ -73,6 +74,7 @@ impl Search<'_, '_> {
         if !self.walk.state.candidates[number].is_read() {
             return Ok(());
         }
+        self.walk.follow_links(number)?;
         let (segment, links) = (self.walk.segment_of(number), self.walk.node(number)?.links().collect::<Vec<_>>());
         let candidates = &mut self.walk.state.candidates;
         for link in links {

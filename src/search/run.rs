@@ -32,6 +32,8 @@ pub(crate) async fn search<'a>(
     has_scorer: bool,
 ) -> Result<Answer> {
     let started = Instant::now();
+    #[cfg(feature = "tracing")]
+    let span = tracing::debug_span!("search", options.k, options.budget);
     options.check()?;
     let (graph, simd) = (&segments[0].graph, Simd::best());
     let (mut proxy, mut expensive) = (query.proxy, query.expensive);
@@ -49,7 +51,9 @@ pub(crate) async fn search<'a>(
     let method = choose_method(graph.layout.kind, options.method, oracle)?;
     let is_plain = matches!(oracle, Oracle::Proxy) && options.method.is_none();
 
-    let list_may_grow = method.is_some() || segments.len() > 1 || options.radius.is_some();
+    let keep = method.is_some_and(|method| method != Method::Rerank);
+    let follows_on_request = query.filter.is_none() && graph.codes.is_some();
+    let list_may_grow = keep && !follows_on_request || segments.len() > 1 || options.radius.is_some();
     let follow = match method {
         Some(Method::CoverTree) => Follow::Nothing,
         _ if list_may_grow => Follow::All,
@@ -61,7 +65,7 @@ pub(crate) async fn search<'a>(
         filter: query.filter,
         simd,
         follow,
-        keep: method.is_some_and(|method| method != Method::Rerank),
+        keep,
         only_passing: false,
         entered: false,
         beam: options.beam,
@@ -96,7 +100,7 @@ pub(crate) async fn search<'a>(
     let hits = search.hits();
     let stats = Stats { expensive_calls, round_trips, reads: search.port.reads, elapsed: started.elapsed() };
     #[cfg(feature = "tracing")]
-    tracing::debug!(stats.reads, expensive_calls, round_trips, hits = hits.len(), "answered");
+    tracing::debug!(parent: &span, stats.reads, expensive_calls, round_trips, hits = hits.len(), "answered");
     Ok(Answer { hits, stats, cut_short: search.port.cut.or(search.first_stage_cut) })
 }
 

@@ -121,7 +121,7 @@ impl Search<'_, '_> {
         let list = self.options.list.map_or(count + count / 4 + 32, |list| list.max(count));
         // Half of a read limit is left for scoring.
         let limit = self.port.read_limit;
-        self.port.read_limit = self.port.reads + limit.saturating_sub(self.port.reads) / 2;
+        self.port.read_limit = self.port.reads + limit.saturating_sub(self.port.reads).div_ceil(2);
         self.walk.find_nearest(&mut self.port, list).await?;
         self.port.read_limit = limit;
         self.first_stage_cut = self.port.cut.take_if(|cut| *cut == CutShort::ReadLimit).or(self.first_stage_cut);

@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 
 use crate::Result;
+use crate::build::huge::huge_vec;
 use crate::job::progress::Meter;
 
 pub(in crate::build) struct Links {
@@ -17,7 +18,7 @@ fn fill(cell: &mut [u32], links: impl IntoIterator<Item = u32>) {
 
 impl Links {
     pub fn new(points: usize, slots: usize) -> Self {
-        Self { cells: vec![0; points * (slots + 1)], slots }
+        Self { cells: huge_vec(0, points * (slots + 1)), slots }
     }
 
     /// Calls `choose` for every point, in parallel, with an empty list to fill.

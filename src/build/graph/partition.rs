@@ -7,18 +7,22 @@
 use std::sync::{Mutex, PoisonError};
 
 use rayon::prelude::*;
+use zerocopy::IntoBytes;
 
 use super::prune::Pruner;
 use super::{Links, Recipe, Space};
 use crate::Result;
 use crate::build::dense::{Matcher, TILE, subtract};
+use crate::build::huge::huge_vec;
 use crate::job::progress::Meter;
+use crate::kernels::prefetch;
 use crate::metric::Ranked;
-use crate::search::knob;
 
 /// The most points in a leaf, and the most leaders in a split.
 pub(in crate::build) const LEAF: usize = 512;
 const TYPICAL_LEAF: usize = 160;
+const FANOUTS: [usize; 2] = [6, 3];
+const NEAREST_IN_ALL_LEAVES: usize = 54;
 /// One point in so many goes on to the next sample.
 const SAMPLING: usize = 16;
 /// Points that share a lock.
@@ -26,26 +30,28 @@ const STRIPE: usize = 32;
 const EMPTY: Ranked = Ranked::LAST;
 
 pub(super) fn build(space: &Space<'_>, recipe: Recipe, meter: &Meter) -> Result<Links> {
-    let mut links = build_level(space, recipe, meter)?;
+    let mut links = build_level(space, recipe, true, meter)?;
     links.adopt_orphans();
     Ok(links)
 }
 
-fn build_level(space: &Space<'_>, recipe: Recipe, meter: &Meter) -> Result<Links> {
+fn build_level(space: &Space<'_>, recipe: Recipe, is_base: bool, meter: &Meter) -> Result<Links> {
     let mut random = fastrand::Rng::with_seed(recipe.seed);
     let sample: Vec<u32> =
         (0..space.len() as u32).filter(|_| space.len() > SAMPLING && random.usize(..SAMPLING) == 0).collect();
     let coarse = Recipe { degree: recipe.degree.div_ceil(2), seed: random.u64(..), ..recipe };
     let long_links = match sample.is_empty() {
         true => Links::new(0, 1),
-        false => build_level(&space.subset(&sample), coarse, &meter.part(0.0, 0.05))?,
+        false => build_level(&space.subset(&sample), coarse, false, &meter.part(0.0, 0.05))?,
     };
     let candidates = Candidates::collect(space, recipe, &meter.part(0.05, 0.6))?;
     Links::from_fn(space.len(), recipe.degree, &meter.part(0.6, 1.0), Pruner::default, |pruner, point, out| {
         let long = sample.binary_search(&point).map_or(&[][..], |sampled| long_links.of(sampled as u32));
         let long = &long[long.len().saturating_sub(recipe.degree / 2)..];
         candidates.within_two_hops(point, recipe.list, out);
-        pruner.prune(space, point, out, recipe.degree - long.len(), recipe.alpha);
+        let choose = if is_base { Pruner::prune_and_fill } else { Pruner::prune };
+        // One slot stays free for the link to the next node on disk.
+        choose(pruner, space, point, out, (recipe.degree - long.len() - usize::from(is_base)).max(1), recipe.alpha);
         let near = out.len();
         for link in long.iter().map(|&link| sample[link as usize]) {
             if !out[..near].contains(&link) {
@@ -73,9 +79,9 @@ struct Candidates {
 impl Candidates {
     fn collect(space: &Space<'_>, recipe: Recipe, meter: &Meter) -> Result<Self> {
         let width = (recipe.degree * 3 / 4).max(8);
-        let mut cells = vec![EMPTY; space.len() * width];
+        let mut cells = huge_vec(EMPTY, space.len() * width);
         let stripes = cells.chunks_mut(STRIPE * width).map(Mutex::new).collect();
-        let fanouts = [(knob("F0", 6.0) as usize).div_ceil(recipe.overlap), knob("F1", 3.0) as usize];
+        let fanouts = [FANOUTS[0].div_ceil(recipe.overlap), FANOUTS[1]];
         let carver = Carver { space, stripes, width, fanouts };
 
         let everyone: Vec<u32> = (0..space.len() as u32).collect();
@@ -101,7 +107,9 @@ impl Candidates {
     /// About `count` points, with repeats.
     fn within_two_hops(&self, point: u32, count: usize, out: &mut Vec<u32>) {
         out.extend(self.of(point));
-        let count = count * knob("HOP", 100.0) as usize / 100;
+        out.iter()
+            .take(count.isqrt())
+            .for_each(|&near| prefetch(self.cells[near as usize * self.width..][..8].as_bytes()));
         let side = count.saturating_sub(out.len()).isqrt();
         out.extend(self.of(point).take(side).flat_map(|neighbour| self.of(neighbour).take(side)));
     }
@@ -143,7 +151,7 @@ impl Carver<'_> {
     /// Puts each point with its nearest few leaders, and returns how many that was.
     fn split(&self, points: &[u32], depth: usize, seed: u64) -> (Vec<Vec<u32>>, usize) {
         let fanouts = self.fanouts.get(depth..).unwrap_or_default();
-        let leaves = points.len() * fanouts.iter().product::<usize>() / knob("TL", TYPICAL_LEAF as f32) as usize;
+        let leaves = points.len() * fanouts.iter().product::<usize>() / TYPICAL_LEAF;
         let count = if depth == 0 { 2 * leaves.isqrt() } else { leaves }.clamp(3, LEAF);
         let fanout = fanouts.first().map_or(1, |&fanout| fanout.min(count / 3));
 
@@ -186,12 +194,7 @@ impl Carver<'_> {
         self.space.load(&points[..1], origin);
         self.load_around(points, origin, vectors);
         // A point in fewer leaves takes more from each. One more is itself.
-        matcher.find(
-            vectors,
-            vectors,
-            self.space.dim,
-            (knob("EDGES", 54.0) as usize).div_ceil(copies).min(self.width) + 1,
-        );
+        matcher.find(vectors, vectors, self.space.dim, NEAREST_IN_ALL_LEAVES.div_ceil(copies).min(self.width) + 1);
         offers.resize_with(offers.len().max(points.len()), Vec::new);
         for (place, &point) in points.iter().enumerate() {
             for other in matcher.nearest(place).filter(|other| other.index() != place) {
@@ -199,24 +202,25 @@ impl Carver<'_> {
                 offers[other.index()].push(Ranked::new(other.distance(), point));
             }
         }
-        for (&point, offers) in points.iter().zip(offers) {
-            let mut stripe = self.stripes[point as usize / STRIPE].lock().unwrap_or_else(PoisonError::into_inner);
-            let cells = &mut stripe[point as usize % STRIPE * self.width..][..self.width];
-            offers.drain(..).for_each(|offer| keep_if_near(cells, offer));
+        for (points, offers) in points.chunks(8).zip(offers.chunks_mut(8)) {
+            points.iter().for_each(|&point| self.with_cells(point, |cells| prefetch(cells.as_bytes())));
+            for (&point, offers) in points.iter().zip(offers) {
+                self.with_cells(point, |cells| offers.drain(..).for_each(|offer| keep_if_near(cells, offer)));
+            }
         }
+    }
+
+    fn with_cells(&self, point: u32, change: impl FnOnce(&mut [Ranked])) {
+        let mut stripe = self.stripes[point as usize / STRIPE].lock().unwrap_or_else(PoisonError::into_inner);
+        change(&mut stripe[point as usize % STRIPE * self.width..][..self.width]);
     }
 }
 
 /// Two leaves may round one distance differently. Keeping the lesser makes their order irrelevant.
 fn keep_if_near(cells: &mut [Ranked], offer: Ranked) {
-    let mut carried = offer;
-    for cell in cells {
-        let is_last = *cell == EMPTY || cell.item() == offer.item();
-        if carried < *cell {
-            std::mem::swap(cell, &mut carried);
-        }
-        if is_last {
-            return;
-        }
-    }
+    let place = cells.iter().position(|&cell| cell >= offer || cell.item() == offer.item());
+    let Some(place) = place.filter(|&place| cells[place] > offer) else { return };
+    let displaced = cells[place..].iter().position(|&cell| cell == EMPTY || cell.item() == offer.item());
+    cells.copy_within(place..displaced.map_or(cells.len() - 1, |after| place + after), place + 1);
+    cells[place] = offer;
 }

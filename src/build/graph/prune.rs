@@ -49,13 +49,30 @@ impl Pruner {
     /// Keeps at most `degree` of `candidates`, nearest first. As in DiskANN, `alpha` applies to squared
     /// distances, and links that survive at 1 get their places before those that need more.
     pub fn prune(&mut self, space: &Space<'_>, point: u32, candidates: &mut Vec<u32>, degree: usize, alpha: f32) {
+        self.choose(space, point, candidates, degree, &[1.0, alpha]);
+    }
+
+    /// Like [`Self::prune`], then gives the spare slots to the nearest of the rest. A slot takes its room on
+    /// disk either way, and each link shows the search one more code for the same read.
+    pub fn prune_and_fill(
+        &mut self,
+        space: &Space<'_>,
+        point: u32,
+        candidates: &mut Vec<u32>,
+        degree: usize,
+        alpha: f32,
+    ) {
+        self.choose(space, point, candidates, degree, &[alpha, f32::INFINITY]);
+    }
+
+    fn choose(&mut self, space: &Space<'_>, point: u32, candidates: &mut Vec<u32>, degree: usize, limits: &[f32]) {
         self.rank(space, point, candidates);
         let Self { vectors, order, standings, chosen, .. } = self;
         let vector = |place: usize| &vectors[order[place].index() * space.dim..][..space.dim];
         standings.clear();
         standings.resize(order.len(), Standing::default());
         chosen.clear();
-        for limit in [1.0, alpha] {
+        for &limit in limits {
             for (place, standing) in standings.iter_mut().enumerate() {
                 if chosen.len() == degree {
                     break;
@@ -63,7 +80,9 @@ impl Pruner {
                 if standing.chosen {
                     continue;
                 }
-                while let Some(&link) = chosen.get(standing.compared).filter(|_| standing.occlusion <= limit) {
+                while let Some(&link) =
+                    chosen.get(standing.compared).filter(|_| standing.occlusion <= limit && limit.is_finite())
+                {
                     standing.compared += 1;
                     if link < place {
                         let between = space.simd.squared_l2(vector(place), Element::F32, vector(link).as_bytes(), 1.0);

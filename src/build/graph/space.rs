@@ -1,6 +1,7 @@
 //! Stored vectors, seen as points between which Euclidean distance is the right one to build on.
 
 use rayon::prelude::*;
+use zerocopy::IntoBytes;
 
 use crate::kernels::{Simd, prefetch};
 use crate::metric::{Ranked, inverse_length};
@@ -51,6 +52,7 @@ impl<'a> Space<'a> {
     }
 
     pub fn prefetch(&self, points: &[u32]) {
+        points.iter().for_each(|&point| prefetch(self.points[point as usize].0.as_bytes()));
         for &point in points {
             let stored = self.stored(point);
             prefetch(&stored[..stored.len().min(256)]);

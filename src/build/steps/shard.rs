@@ -6,6 +6,7 @@ use super::assign::Loads;
 use super::{Build, MEMBERS, Planned, shard_name};
 use crate::build::encoder::Encoder;
 use crate::build::graph::{self, Links, Recipe, Space};
+use crate::build::huge::huge_vec;
 use crate::codes::Codebook;
 use crate::format::u32s;
 use crate::job::lock::Lock;
@@ -94,7 +95,7 @@ impl Build<'_> {
         let mut members = Members {
             rows: Vec::with_capacity(count),
             is_guest: Vec::with_capacity(count),
-            vectors: vec![0; count * sizing.proxy.row_bytes()],
+            vectors: huge_vec(0, count * sizing.proxy.row_bytes()),
             imported: Links::new(count, imported_slots),
         };
         for (point, vector) in (0..).zip(members.vectors.chunks_mut(sizing.proxy.row_bytes())) {

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::{Follow, Knowledge, Walk};
+use super::{Follow, Knowledge, RECENT_LINKS, Walk};
 use crate::Result;
 use crate::metric::Ranked;
 use crate::search::Segment;
@@ -28,6 +28,7 @@ impl Walk<'_> {
             }
             if candidate.passes {
                 state.list.offer(Ranked::new(candidate.distance, number));
+                state.followed.offer(Ranked::new(candidate.distance, number));
             }
             if self.keep {
                 let kept = &mut state.kept_nodes[segment.number];
@@ -47,19 +48,82 @@ impl Walk<'_> {
                 Some(layout.shape.neighbour_codes(&layout.nodes, payload).ok_or_else(|| impossible("too many codes"))?)
             }
         };
-        let bound = if self.follow == Follow::All { f32::INFINITY } else { state.list.bound() };
+        let skims = self.follow == Follow::Listed;
+        let bound = if skims { state.followed.bound() } else { f32::INFINITY };
+        let slot_of = |link| beside.as_ref().map_or(Some(link), |codes| codes.slot_of(link));
+        let codes = beside.as_ref().map_or(graph.codes.as_deref().unwrap_or_default(), |beside| beside.codes);
         for (place, (position, record)) in records.enumerate() {
-            if self.state.candidates[self.state.block_nodes[place]].distance > bound {
+            let candidate = &mut self.state.candidates[self.state.block_nodes[place]];
+            if candidate.distance > bound {
                 continue;
             }
+            candidate.followed = !skims;
             for link in graph.node(position, record)?.links() {
-                if link >= layout.rows {
-                    return Err(impossible("a link points past the last node"));
+                graph.check_link(position, link)?;
+                if skims && std::mem::replace(&mut self.state.recent[link as usize % RECENT_LINKS], link) == link {
+                    continue;
                 }
-                self.meet(segment, link, |link| beside.as_ref().map_or(Some(link), |codes| codes.slot_of(link)));
+                match slot_of(link).filter(|_| skims) {
+                    Some(slot) => {
+                        self.state.sighted.push(link);
+                        self.state.sighted_slots.push(slot);
+                    }
+                    None => self.meet(segment, link, slot_of),
+                }
             }
         }
-        self.estimate_fresh(segment, beside.map_or(graph.codes.as_deref().unwrap_or_default(), |beside| beside.codes))
+        self.meet_promising(segment, codes);
+        self.estimate_fresh(segment, codes)
+    }
+
+    /// Makes candidates of only those sighted links that could be read. Most could not, and with many
+    /// queries in flight, keeping them all would cost more in cache misses than the reads do.
+    fn meet_promising(&mut self, segment: &Segment, codes: &[u8]) {
+        let (state, layout) = (&mut *self.state, &segment.graph.layout);
+        let (mut promising, bound) =
+            (std::mem::take(&mut state.promising), state.list.bound().min(state.estimates.bound()));
+        let estimator = &mut state.estimators[segment.number];
+        estimator.scan(self.simd, &segment.graph.codebook, codes, &state.sighted_slots, |place, row, estimate| {
+            if estimate < bound {
+                promising.push((Ranked::new(estimate, place as u32), row));
+            }
+        });
+        for (sighted, row) in promising.drain(..) {
+            let (link, slot) = (self.state.sighted[sighted.index()], self.state.sighted_slots[sighted.index()]);
+            let queued = self.state.fresh.len();
+            if sighted.distance() < self.state.estimates.bound() {
+                self.meet(segment, link, |_| Some(slot));
+            }
+            let passes = || row < layout.rows && self.filter.is_none_or(|filter| filter.passes(segment.first + row));
+            if self.state.fresh.len() > queued && passes() {
+                self.state.estimates.offer(sighted);
+            }
+        }
+        self.state.promising = promising;
+        self.state.sighted.clear();
+        self.state.sighted_slots.clear();
+    }
+
+    /// From now on links are followed only by [`Self::follow_links`], where that is possible: codes on disk
+    /// are gone once their block is, and a filtered walk needs the links of nodes that it never scores.
+    pub(in crate::search) fn follow_on_request(&mut self) {
+        if self.filter.is_none() && self.segments.iter().all(|segment| segment.graph.codes.is_some()) {
+            self.follow = Follow::Nothing;
+        }
+    }
+
+    /// Makes candidates of the neighbours of a kept node, unless that has been done.
+    pub(in crate::search) fn follow_links(&mut self, number: u32) -> Result<()> {
+        let (segment, candidate) = (self.segment_of(number), self.state.candidates[number]);
+        let Some(codes) = segment.graph.codes.as_deref().filter(|_| candidate.is_read() && !candidate.followed) else {
+            return Ok(());
+        };
+        self.state.candidates[number].followed = true;
+        for link in self.node(number)?.links().collect::<Vec<_>>() {
+            segment.graph.check_link(candidate.position, link)?;
+            self.meet(segment, link, Some);
+        }
+        self.estimate_fresh(segment, codes)
     }
 
     /// Notes a node, and queues its code for [`Self::estimate_fresh`] if that is new and `slot_of` finds it.
@@ -83,7 +147,9 @@ impl Walk<'_> {
                 state.fresh.push(number);
                 state.fresh_slots.push(slot);
             }
-            None if number == known => state.frontier.push(Reverse(Ranked::new(candidate.distance, number))),
+            None if number == known && !self.only_passing => {
+                state.frontier.push(Reverse(Ranked::new(candidate.distance, number)))
+            }
             None => {}
         }
     }
@@ -108,7 +174,7 @@ impl Walk<'_> {
                 candidate.slot = (kept.len() / code_bytes) as u32;
                 kept.extend_from_slice(&codes[state.fresh_slots[place] as usize * code_bytes..][..code_bytes]);
             }
-            if estimate < bound && (candidate.passes || !self.only_passing) {
+            if estimate < bound && self.follow != Follow::Nothing && (candidate.passes || !self.only_passing) {
                 state.frontier.push(Reverse(Ranked::new(estimate, number)));
             }
         });

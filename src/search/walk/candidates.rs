@@ -1,7 +1,5 @@
 //! Every node that a query has heard of.
 
-use std::collections::HashMap;
-use std::hash::{BuildHasherDefault, Hasher};
 use std::ops::{Index, IndexMut};
 
 /// How much is known of a node.
@@ -29,6 +27,8 @@ pub(in crate::search) struct Candidate {
     /// Whether the filter lets it pass; true until its row is known.
     pub passes: bool,
     pub scored: bool,
+    /// Whether its neighbours are candidates.
+    pub followed: bool,
     /// In a tree, whether a node has named it as a child.
     pub has_parent: bool,
 }
@@ -43,58 +43,80 @@ impl Candidate {
     }
 }
 
-/// One multiplication: positions come from the index, not from whoever sends queries.
-#[derive(Default)]
-struct PositionHasher(u64);
-
-impl Hasher for PositionHasher {
-    fn write(&mut self, bytes: &[u8]) {
-        bytes.iter().for_each(|&byte| self.write_u32(byte.into()));
-    }
-
-    fn write_u32(&mut self, value: u32) {
-        self.0 = (self.0 ^ u64::from(value)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    }
-
-    fn finish(&self) -> u64 {
-        self.0 ^ self.0 >> 32
-    }
-}
+const VACANT: u32 = u32::MAX;
+const LEAST_SLOTS: usize = 1024;
 
 /// Candidates are numbered in the order in which they were met.
 #[derive(Default)]
 pub(in crate::search) struct Candidates {
     all: Vec<Candidate>,
-    numbers: HashMap<u32, u32, BuildHasherDefault<PositionHasher>>,
+    /// An open-addressed table from a position across all segments to a number; at most half full.
+    /// Every link of every node read goes through it.
+    slots: Vec<(u32, u32)>,
+}
+
+/// The slot that holds `key`, or the vacant one where it belongs.
+#[inline]
+fn slot_of(slots: &[(u32, u32)], key: u32) -> usize {
+    let mut slot = (u64::from(key).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize & (slots.len() - 1);
+    while slots[slot].0 != key && slots[slot].0 != VACANT {
+        slot = (slot + 1) & (slots.len() - 1);
+    }
+    slot
 }
 
 impl Candidates {
+    /// Must come before any other call. The table keeps the size that the last query needed.
     pub fn clear(&mut self) {
+        self.slots.clear();
+        self.slots.resize((3 * self.all.len()).next_power_of_two().max(LEAST_SLOTS), (VACANT, 0));
         self.all.clear();
-        self.numbers.clear();
     }
 
     pub fn count(&self) -> u32 {
         self.all.len() as u32
     }
 
-    #[inline]
+    pub fn find(&self, segment: &crate::search::Segment, position: u32) -> Option<u32> {
+        let (key, number) = self.slots[slot_of(&self.slots, segment.first.wrapping_add(position))];
+        (key != VACANT).then_some(number)
+    }
+
+    #[inline(always)]
     pub fn number_of(&mut self, segment: &crate::search::Segment, position: u32) -> u32 {
-        *self.numbers.entry(segment.first + position).or_insert_with(|| {
-            self.all.push(Candidate {
-                segment: segment.number as u32,
-                position,
-                row: 0,
-                // Last in line, but still in line while the list has room.
-                distance: f32::MAX,
-                slot: 0,
-                knowledge: Knowledge::Linked,
-                passes: true,
-                scored: false,
-                has_parent: false,
-            });
-            self.all.len() as u32 - 1
-        })
+        let (key, number) = (segment.first + position, self.count());
+        let slot = slot_of(&self.slots, key);
+        if self.slots[slot].0 == key {
+            return self.slots[slot].1;
+        }
+        self.slots[slot] = (key, number);
+        self.all.push(Candidate {
+            segment: segment.number as u32,
+            position,
+            row: 0,
+            // Last in line, but still in line while the list has room.
+            distance: f32::MAX,
+            slot: 0,
+            knowledge: Knowledge::Linked,
+            passes: true,
+            scored: false,
+            followed: false,
+            has_parent: false,
+        });
+        if 2 * self.all.len() > self.slots.len() {
+            self.grow();
+        }
+        number
+    }
+
+    #[cold]
+    fn grow(&mut self) {
+        let mut slots = vec![(VACANT, 0); 2 * self.slots.len()];
+        for &entry in self.slots.iter().filter(|entry| entry.0 != VACANT) {
+            let slot = slot_of(&slots, entry.0);
+            slots[slot] = entry;
+        }
+        self.slots = slots;
     }
 }
 

@@ -19,13 +19,17 @@ use crate::metric::{Nearest, Probe, Ranked};
 
 /// The least and the most entry nodes that a walk starts from.
 const SEEDS: (usize, usize) = (12, 64);
+/// In list lengths: the nodes whose links are followed, and the links that are kept.
+const FOLLOWED: usize = 2;
+const KEPT: usize = 3;
+const RECENT_LINKS: usize = 1024;
 
 /// Whose links are followed when a block is read.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Follow {
-    /// A tree's words are not links.
+    /// For a tree, whose words are not links, and for a second stage that asks for the links it wants.
     Nothing,
-    /// Those of nodes that make the list. Enough if the list will not grow.
+    /// Those of the nearest nodes read, skimmed for the promising ones. Enough if the list will not grow.
     Listed,
     All,
 }
@@ -43,6 +47,16 @@ pub(super) struct WalkScratch {
     frontier: BinaryHeap<Reverse<Ranked>>,
     /// The nearest rows that were read and pass the filter.
     list: Nearest,
+    /// A longer list, of the nodes whose links are worth following.
+    followed: Nearest,
+    /// The best estimates met, when links are skimmed. What ranks behind them would never be read.
+    estimates: Nearest,
+    /// Links skimmed lately, by their low bits. It catches most repeats, and a missed one does no harm.
+    recent: Vec<u32>,
+    /// The links of one block that are being skimmed, where their codes lie, and the best with their rows.
+    sighted: Vec<u32>,
+    sighted_slots: Vec<u32>,
+    promising: Vec<(Ranked, u32)>,
     /// The segment and block of each read in flight, oldest first.
     pending: VecDeque<(u32, u64)>,
     /// Candidates whose codes are about to be scanned, and where those lie.
@@ -74,6 +88,12 @@ impl<'a> Walk<'a> {
         state.pending.clear();
         state.frontier.clear();
         state.list.reset(1);
+        state.followed.reset(1);
+        state.estimates.reset(1);
+        state.sighted.clear();
+        state.sighted_slots.clear();
+        state.recent.clear();
+        state.recent.resize(RECENT_LINKS, u32::MAX);
         state.fresh.clear();
         state.fresh_slots.clear();
         for kept in [&mut state.kept_codes, &mut state.kept_nodes] {
@@ -145,6 +165,8 @@ impl<'a> Walk<'a> {
     fn line_up(&mut self, from: u32, list: usize) {
         let state = &mut *self.state;
         state.list.reset(list);
+        state.followed.reset(FOLLOWED * list);
+        state.estimates.reset(KEPT * list);
         let mut unread = std::mem::take(&mut state.frontier).into_vec();
         unread.clear();
         for number in from..state.candidates.count() {
@@ -152,7 +174,9 @@ impl<'a> Walk<'a> {
             let ranked = Ranked::new(candidate.distance, number);
             if candidate.is_read() && candidate.passes {
                 state.list.offer(ranked);
-            } else if !candidate.is_read() && (candidate.passes || !self.only_passing) {
+            } else if !candidate.is_read()
+                && (!self.only_passing || candidate.passes && candidate.knowledge != Knowledge::Linked)
+            {
                 unread.push(Reverse(ranked));
             }
         }

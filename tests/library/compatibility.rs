@@ -1,0 +1,35 @@
+//! Indexes written by each released format version. They are never regenerated: `tests/fixtures/README.md`.
+
+use std::path::Path;
+
+use bimetric::{Index, Query, Resources};
+use serde_json::Value;
+
+use crate::support::*;
+
+#[test]
+fn version_1_opens_whole_and_gives_its_answers() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/v1");
+    let expected: Value = serde_json::from_slice(&std::fs::read(root.join("expected.json")).unwrap()).unwrap();
+    let numbers = |value: &Value| serde_json::from_value::<Vec<f32>>(value.clone()).unwrap();
+    for name in ["codes-in-ram", "codes-on-disk", "cover-tree", "pca"] {
+        assert_eq!(bimetric::verify(root.join(name), &Resources::default()).unwrap().files, 2);
+        let index = Index::open(root.join(name)).unwrap().with_model("default").unwrap();
+        for case in expected[name].as_array().unwrap() {
+            let (proxy, expensive) = (numbers(&case["proxy"]), case.get("expensive").map(numbers));
+            let query = expensive.as_ref().map_or(Query::new(&proxy), |vector| Query::new(&proxy).expensive(vector));
+            let hits = index.search(query, &options(|o| (o.k, o.list, o.epsilon) = (5, Some(20), 0.0))).unwrap().hits;
+            assert_eq!(
+                Value::from(index.ids(&hits.iter().map(|hit| hit.row).collect::<Vec<_>>()).unwrap()),
+                case["ids"],
+                "{name}"
+            );
+            assert!(
+                hits.iter()
+                    .zip(numbers(&case["distances"]))
+                    .all(|(hit, distance)| (hit.distance - distance).abs() < 1e-3),
+                "{name}"
+            );
+        }
+    }
+}

@@ -1,0 +1,202 @@
+//! A bad disk gives the right answer or an error that names the file and the sector.
+
+use std::io;
+use std::sync::Mutex;
+
+use bimetric::{
+    Error, Filter, GRAPH_FILE, Hit, Index, Method, Metric, Query, Read, Resources, RoaringBitmap, Source, Storage,
+};
+use fastrand::Rng;
+
+use crate::support::*;
+
+const SECTOR: usize = 4096;
+const NAMES: [&str; 2] = [GRAPH_FILE, "default.model"];
+
+/// Serves reads in any order and in pieces, puts some off, and fails at one sector.
+struct Flaky {
+    bytes: Vec<u8>,
+    random: Option<Mutex<Rng>>,
+    bad_sector: Option<(u64, io::ErrorKind)>,
+}
+
+impl Storage for Flaky {
+    fn read(&self, batch: &mut [Read]) {
+        let mut random = self.random.as_ref().map(|random| random.lock().unwrap());
+        let mut order: Vec<&mut Read> = batch.iter_mut().collect();
+        random.iter_mut().for_each(|random| random.shuffle(&mut order));
+        for read in order {
+            let (offset, mut len) = (read.offset(), read.buffer().len());
+            match random.as_mut().map(|random| (random.u8(..8), random.usize(1..=len))) {
+                Some((0, _)) => continue,
+                Some((1 | 2, odd)) => {
+                    read.complete(Err([io::ErrorKind::WouldBlock, io::ErrorKind::Interrupted][odd % 2].into()));
+                    continue;
+                }
+                Some((3, short)) => len = short,
+                _ => {}
+            }
+            let outcome = match self.bad_sector {
+                Some((sector, kind)) if (offset / 4096..(offset + len as u64).div_ceil(4096)).contains(&sector) => {
+                    Err(kind.into())
+                }
+                _ => io::Read::read(
+                    &mut self.bytes.get(offset as usize..).unwrap_or_default(),
+                    &mut read.buffer()[..len],
+                ),
+            };
+            read.complete(outcome);
+        }
+    }
+}
+
+fn small_index(pair: &Pair, seed: u64, on_disk: bool) -> (tempfile::TempDir, [Vec<u8>; 2]) {
+    let (directory, settings) = (scratch(), settings(|s| (s.degree, s.seed, s.codes_on_disk) = (10, seed, on_disk)));
+    bimetric::build(&directory, &mut pair.proxy.source(), ids(pair.proxy.len()), &settings, &Resources::default())
+        .unwrap();
+    attach(directory.path(), &pair.expensive, Metric::L2);
+    let files = NAMES.map(|name| std::fs::read(directory.path().join(name)).unwrap());
+    (directory, files)
+}
+
+type Everything = (Vec<Hit>, Vec<String>, Vec<Vec<f32>>, Vec<(usize, u32)>);
+
+/// Opens the files and uses every kind of read.
+fn use_index([graph, model]: [Source; 2], pair: &Pair, variant: usize) -> bimetric::Result<Everything> {
+    let index = Index::from_source(graph)?.with_model_source(model)?;
+    let (method, allowed) = (
+        [None, Some(Method::Guided), Some(Method::Bimetric), Some(Method::Rerank)][variant % 4],
+        RoaringBitmap::from_iter(100..140),
+    );
+    let query = if method.is_some() { pair.queries().next().unwrap() } else { Query::new(pair.proxy_queries.row(0)) };
+    let query = if variant % 8 >= 4 { query.filter(Filter::Allow(&allowed)) } else { query };
+    let hits =
+        index.search(query, &options(|o| (o.method, o.budget, o.start) = (method, 40, bimetric::Start::Top(5))))?.hits;
+    let rows: Vec<u32> = hits.iter().map(|hit| hit.row).collect();
+    Ok((hits, index.ids(&rows)?, index.vectors(&rows)?, index.find(&["doc-7"])?))
+}
+
+fn in_memory(files: &[Vec<u8>; 2]) -> [Source; 2] {
+    [0, 1].map(|file| Source::new(NAMES[file], files[file].len() as u64, Bytes(files[file].clone())))
+}
+
+#[test]
+fn twelve_thousand_faults_give_the_right_answer_or_name_the_file_and_sector() {
+    let pair = Pair::synthetic(400, 1);
+    let (mut right, mut refused) = ([0; 8], [0; 8]);
+    for on_disk in [false, true] {
+        let (good, foreign) = (small_index(&pair, 0, on_disk).1, small_index(&pair, 1, on_disk).1);
+        let expected: Vec<_> = (0..8).map(|variant| use_index(in_memory(&good), &pair, variant).unwrap()).collect();
+        for seed in 0..6000 {
+            let mut random = Rng::with_seed(seed);
+            let (kind, file, variant) = (seed as usize % 8, random.usize(..2), random.usize(..8));
+            let (mut bytes, mut len, mut bad_sector) = (good[file].clone(), good[file].len(), None);
+            let [here, there] = [(); 2].map(|()| random.usize(..len.min(foreign[file].len()) / SECTOR) * SECTOR);
+            match kind {
+                0 => bytes[random.usize(..len)] ^= 1 << random.u8(..8),
+                1 => (0..SECTOR).for_each(|at| bytes.swap(here + at, there + at)),
+                2 => bytes[here..][..SECTOR].copy_from_slice(&foreign[file][here..][..SECTOR]),
+                3 => bytes[here..][..SECTOR].fill(0),
+                4 => {
+                    // Cut before it was opened, or behind the reader's back.
+                    bytes.truncate(if random.bool() { here } else { random.usize(..len) });
+                    len = if random.bool() { bytes.len() } else { len };
+                }
+                5 => (bytes, len) = (foreign[file].clone(), foreign[file].len()),
+                6 => {
+                    bad_sector = Some((
+                        (here / SECTOR) as u64,
+                        [io::ErrorKind::Other, io::ErrorKind::WouldBlock][random.usize(..2)],
+                    ))
+                }
+                _ => {}
+            }
+            let mut sources = in_memory(&good);
+            let random = (kind == 7 || random.bool()).then(|| Mutex::new(random.fork()));
+            sources[file] = Source::new(NAMES[file], len as u64, Flaky { bytes, random, bad_sector });
+            match use_index(sources, &pair, variant) {
+                Ok(found) => {
+                    assert_eq!(found, expected[variant], "seed {seed}");
+                    right[kind] += 1;
+                }
+                Err(error) => {
+                    assert_mentions(error, &[NAMES[if kind == 5 { 1 } else { file }], "sector"]);
+                    refused[kind] += 1;
+                }
+            }
+        }
+    }
+    println!("right: {right:?}, refused: {refused:?}");
+    assert!(refused[..7].iter().all(|&count| count > 300) && (right[5], refused[7]) == (0, 0));
+}
+
+#[test]
+fn verify_catches_a_changed_bit_anywhere() {
+    let (directory, files) = small_index(&Pair::synthetic(60, 1), 0, true);
+    let (mut random, mut cases) = (Rng::with_seed(1), 0);
+    for (name, good) in NAMES.iter().zip(&files) {
+        let path = directory.path().join(name);
+        // Each byte of the header's fields; and in each sector its first byte, its padding, its checksum and some others.
+        let in_sectors = (0..good.len())
+            .step_by(SECTOR)
+            .flat_map(|at| [0, 4091, 4092, 4095, random.usize(..SECTOR), random.usize(..SECTOR)].map(|n| at + n));
+        for at in (0..140).chain(in_sectors) {
+            let mut bytes = good.clone();
+            bytes[at] ^= 1 << (at % 8);
+            std::fs::write(&path, bytes).unwrap();
+            assert_mentions(
+                bimetric::verify(&directory, &Resources::default()).unwrap_err(),
+                &[name, &format!("sector {} ", at / SECTOR)],
+            );
+            cases += 1;
+        }
+        std::fs::write(&path, [&good[..], &[0]].concat()).unwrap();
+        assert_mentions(bimetric::verify(&directory, &Resources::default()).unwrap_err(), &[name, "bytes"]);
+        std::fs::write(&path, good).unwrap();
+    }
+    println!("{cases} bits changed");
+    assert_eq!(bimetric::verify(&directory, &Resources::default()).unwrap().files, 2);
+}
+
+#[test]
+fn lies_under_valid_checksums_never_panic_and_verify_sees_broken_invariants() {
+    let pair = Pair::synthetic(400, 1);
+    let mut causes = std::collections::HashSet::new();
+    for on_disk in [false, true] {
+        let (directory, good) = small_index(&pair, 0, on_disk);
+        for seed in 0..1500 {
+            let (mut random, mut files) = (Rng::with_seed(seed), good.clone());
+            let at = random.usize(..if seed % 4 == 0 { 136 } else { files[0].len() }) / 4 * 4;
+            let lie = [0, 1, 399, 400, u32::MAX, 0x7fc0_0000, random.u32(..)][random.usize(..7)];
+            files[0][at..at + 4].copy_from_slice(&lie.to_le_bytes());
+            reseal(&mut files[0], at / SECTOR);
+            if let Ok((hits, ..)) = use_index(in_memory(&files), &pair, seed as usize / 4) {
+                assert!(hits.iter().all(|hit| hit.row < 400 && hit.distance.is_finite()));
+            }
+            std::fs::write(directory.path().join(GRAPH_FILE), &files[0]).unwrap();
+            if let Err(Error::Corrupt { cause, .. }) = bimetric::verify(&directory, &Resources::default()) {
+                causes.insert(cause);
+            }
+        }
+    }
+    let causes = Vec::from_iter(causes).join("\n");
+    assert_mentions(
+        causes,
+        &["ring", "past the last node", "disagree on the rows", "not finite", "more links than slots", "by its id"],
+    );
+}
+
+#[test]
+fn a_later_version_or_feature_is_not_called_damage() {
+    let (_directory, good) = small_index(&Pair::synthetic(20, 1), 0, false);
+    for (at, opens) in [(9, false), (13, false), (17, true)] {
+        let mut files = good.clone();
+        files[0][at] = 1;
+        reseal(&mut files[0], 0);
+        let [graph, _] = in_memory(&files);
+        assert_eq!(
+            Index::from_source(graph).map_err(|error| matches!(error, Error::Unsupported { .. })).err(),
+            (!opens).then_some(true)
+        );
+    }
+}

@@ -1,0 +1,20 @@
+//! The library, through its public API.
+
+#[cfg(feature = "async")]
+mod asynchronous;
+mod awkward;
+mod building;
+mod compatibility;
+mod evaluation;
+mod faults;
+mod filters;
+mod formats;
+mod hosting;
+mod importing;
+mod large;
+mod methods;
+mod plain;
+#[path = "../support/mod.rs"]
+mod support;
+mod text_formats;
+mod theory;
