@@ -194,6 +194,7 @@ impl Sizing {
         // Nodes of one block share neighbours, so their union grows about as the root of their number.
         let table = shape.table(0, 0);
         let wanted = (link_slots as f64 * (table.per_block as f64).sqrt() * 0.7).ceil() as usize;
+        let wanted = wanted.max(link_slots);
         let block_bytes = NodeShape { neighbour_codes: wanted, ..shape }.table(0, 0).block_bytes();
         let room = (block_bytes - table.per_block * table.record_bytes - 4) / (4 + self.code_bytes);
         NodeShape { neighbour_codes: room.min(crate::limits::MAX_DEGREE), ..shape }

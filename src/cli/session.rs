@@ -18,6 +18,7 @@ fn seconds(text: &str) -> Result<Duration, String> {
 }
 
 #[derive(clap::Args)]
+#[group(skip)]
 pub struct Arguments {
     /// The index's directory. Several are searched as segments of one
     #[arg(required = true)]

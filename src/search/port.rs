@@ -25,6 +25,9 @@ const SECTORS_IN_FLIGHT: usize = 256;
 /// Bytes of buffers that are kept for the next reads.
 const SPARE_BYTES: usize = 128 << 10;
 
+/// The bytes of a read, or how many came before its error.
+type Reply = Result<Vec<u8>, (usize, io::Error)>;
+
 #[derive(Default)]
 pub(crate) struct Mailbox(Mutex<Mail>);
 
@@ -34,7 +37,7 @@ pub(crate) struct Mail {
     pub rows_to_score: Option<Vec<u32>>,
     pub scores: Option<Result<Vec<f32>, ScorerError>>,
     /// A place for each read not yet taken, starting with `oldest`.
-    replies: VecDeque<Option<Result<Vec<u8>, (usize, io::Error)>>>,
+    replies: VecDeque<Option<Reply>>,
     oldest: u64,
     spare: Vec<Vec<u8>>,
     spare_bytes: usize,

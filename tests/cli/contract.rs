@@ -116,7 +116,7 @@ fn truth_eval_info_and_a_dry_run_agree_with_the_index() {
     );
     let least: Value =
         serde_json::from_str(&project.output(&format!("{eval} --target-recall 0.9 --format json"))).unwrap();
-    assert!(least[0]["recall"].as_f64() >= Some(0.9) && least[0]["budget"].as_u64() < least[2]["budget"].as_u64());
+    assert!(least[0]["recall"].as_f64() >= Some(0.9) && (11..750).contains(&least[0]["budget"].as_u64().unwrap()));
     assert!(
         project
             .output(&format!("{eval} --budgets 20 --format csv"))

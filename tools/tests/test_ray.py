@@ -1,6 +1,7 @@
 """The Ray driver on a real local cluster, inside a network namespace that has only loopback."""
 
 import os
+import secrets
 import shlex
 import subprocess
 import sys
@@ -37,6 +38,7 @@ def test_the_index_equals_the_single_machine_one_though_a_worker_is_killed(bimet
     # The PID namespace takes the cluster's processes with it when the script ends.
     namespaces = ["unshare", "--map-root-user", "--net", "--pid", "--fork", "--kill-child", "--mount-proc"]
     environment = {**os.environ, "RAY_USAGE_STATS_ENABLED": "0"}
+    environment |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     subprocess.run([*namespaces, "sh", "-c", script], cwd=tmp_path, env=environment, check=True, timeout=300)
 
     steps = (tmp_path / "on-ray.steps").read_text().splitlines()

@@ -60,11 +60,13 @@ impl Walk<'_> {
             candidate.followed = !skims;
             for link in graph.node(position, record)?.links() {
                 graph.check_link(position, link)?;
-                if skims && std::mem::replace(&mut self.state.recent[link as usize % RECENT_LINKS], link) == link {
+                let recent = &mut self.state.recent[link as usize % RECENT_LINKS];
+                if skims && *recent == link {
                     continue;
                 }
                 match slot_of(link).filter(|_| skims) {
                     Some(slot) => {
+                        *recent = link;
                         self.state.sighted.push(link);
                         self.state.sighted_slots.push(slot);
                     }
