@@ -86,22 +86,40 @@ pub fn read_qrels(path: impl AsRef<Path>) -> Result<Qrels> {
                 .ok_or_else(|| Error::input(path.display(), "a score is not a whole number", remedy))?;
         }
     } else {
-        let (mut lines, mut has_begun) = (Text::open(path)?.lines()?, false);
+        let (mut lines, mut named, mut has_begun) = (Text::open(path)?.lines()?, None, false);
         while let Some(line) = lines.next_record()? {
-            let cells = Delimiter::of(&line).split(&line);
-            let added = match &cells[..] {
-                [query, row, grade] => add(query, row, grade),
-                [query, iteration, row, grade] if iteration.trim_start_matches('Q').parse::<f64>().is_ok() => {
-                    add(query, row, grade)
-                }
+            let delimiter = Delimiter::of(&line);
+            let cells = delimiter.split(&line);
+            if let Some(columns) = header_columns(&cells).filter(|_| !has_begun) {
+                (named, has_begun) = (Some(columns), true);
+                continue;
+            }
+            let columns = named.or(match &cells[..] {
+                [_, _, _] => Some([0, 1, 2]),
+                [_, iteration, _, _] if iteration.trim_start_matches('Q').parse::<f64>().is_ok() => Some([0, 2, 3]),
                 _ => None,
-            };
-            // Titles and a header may stand above the first judgement.
-            if added.is_none() && has_begun {
+            });
+            let added =
+                columns.and_then(|[query, row, grade]| add(cells.get(query)?, cells.get(row)?, cells.get(grade)?));
+            // A title may stand first, but a line with the shape of a judgement must be one.
+            let is_title = !has_begun && (columns.is_none() || delimiter.0 == b' ' && cells.len() == 3);
+            if added.is_none() && !is_title {
                 return Err(lines.error("is not a judgement", remedy));
             }
             has_begun |= added.is_some();
         }
     }
     if qrels.is_empty() { Err(Error::input(path.display(), "holds no judgements", remedy)) } else { Ok(qrels) }
+}
+
+/// The places of the query, the row and the grade, if `cells` are their names.
+fn header_columns(cells: &[String]) -> Option<[usize; 3]> {
+    let place = |starts: &[&str]| {
+        cells.iter().position(|cell| starts.iter().any(|start| cell.to_lowercase().starts_with(start)))
+    };
+    Some([
+        place(&["query", "qid", "topic"])?,
+        place(&["corpus", "doc", "did", "pid", "passage"])?,
+        place(&["score", "rel", "grade", "label"])?,
+    ])
 }

@@ -95,11 +95,22 @@ fn qrels_read_alike_from_beir_and_trec() {
     for (name, text) in [
         ("q.tsv", "query-id\tcorpus-id\tscore\nq1\t007\t2\n"),
         ("q.csv", "Judgements\nquery;doc;grade\nq1;007;2\n"),
+        ("q.csv", "score,corpus-id,note,query-id\n2,007,x,q1\n"),
         ("qrels.txt", "q1 0 007 2\n"),
         ("q.jsonl", "{\"query-id\": \"q1\", \"corpus-id\": \"007\", \"score\": 2}\n"),
     ] {
         on_each_encoding(name, text, [("q1".to_owned(), [("007".to_owned(), 2)].into())].into(), |path| {
             read_qrels(path).unwrap()
         });
+    }
+}
+
+#[test]
+fn a_broken_first_judgement_is_not_taken_for_a_header() {
+    let directory = scratch();
+    for text in ["query-id\tcorpus-id\tscore\nq1\ta\tn/a\nq2\tb\t1\n", "q1\ta\tNaN\nq2\tb\t1\n", "q1 0 a x\nq2 0 b 1\n"]
+    {
+        std::fs::write(directory.path().join("q.tsv"), text).unwrap();
+        assert_mentions(read_qrels(directory.path().join("q.tsv")).unwrap_err(), &["is not a judgement"]);
     }
 }

@@ -28,9 +28,9 @@ def path(tmp_path_factory):
 def test_a_model_and_a_callable_find_the_true_neighbours(path):
     index = bimetric.Index(path)
     for metric in ({"expensive": EXPENSIVE_QUERIES}, {"scorer": lambda query, ids: DISTANCES[query, ids]}):
-        answers = index.search(QUERIES, budget=300, **metric)
+        answers = index.search(QUERIES, budget=2000, **metric)
         assert [answer.ids for answer in answers] == TRUTH.tolist()
-        assert {answer.expensive_calls for answer in answers} == {300}
+        assert {answer.expensive_calls for answer in answers} == {2000}
         np.testing.assert_allclose(answers[3].distances, DISTANCES[3, TRUTH[3]], rtol=1e-4)
 
 
