@@ -14,6 +14,7 @@ use crate::{Error, Result};
 /// The name of the graph file in an index's directory. A model called `NAME` is in `NAME.model`.
 pub const GRAPH_FILE: &str = "graph.bim";
 pub(crate) const MODEL_SUFFIX: &str = ".model";
+#[cfg(feature = "build")]
 pub(crate) const DEFAULT_MODEL: &str = "default";
 
 /// Where the model called `name` lies. A name cannot lead out of the directory.
