@@ -52,7 +52,7 @@ fn draw_panel(
     let margin = ((high - low) * 0.05).max(0.005);
 
     let ticks = settings.iter().step_by(settings.len().div_ceil(10)).copied().collect();
-    let mut chart = ChartBuilder::on(area).margin(12).x_label_area_size(42).y_label_area_size(56).build_cartesian_2d(
+    let mut chart = ChartBuilder::on(area).margin(12).x_label_area_size(42).y_label_area_size(64).build_cartesian_2d(
         (left / 1.15..right * 1.15).log_scale().with_key_points(ticks),
         low - margin..high + margin,
     )?;
@@ -60,7 +60,7 @@ fn draw_panel(
         .bold_line_style(BLACK.mix(0.1))
         .label_style((FONT, 15))
         .x_label_formatter(&|x| format!("{x:.0}"))
-        .y_label_formatter(&|y| format!("{y:.2}"))
+        .y_label_formatter(&|y| format!("{y:.3}"))
         .draw()?;
     for ((label, points), (red, green, blue)) in curves.iter().zip(COLOURS.into_iter().cycle()) {
         let style = RGBColor(red, green, blue).filled().stroke_width(2);
