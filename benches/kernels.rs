@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use element::Element;
-use kernels::{FIELDS_PER_WORD, Simd, plane_len};
+use kernels::{FIELDS_PER_BYTE, FIELDS_PER_WORD, LINE, Simd, plane_len};
 
 #[path = "../src/element.rs"]
 mod element;
@@ -34,6 +34,20 @@ fn distances(criterion: &mut Criterion) {
     }
 }
 
+fn products(criterion: &mut Criterion) {
+    const ROWS: usize = 400;
+    const DIM: usize = 256;
+    let (rows, mut by_row, mut by_dim) = (vec![0.5; ROWS * DIM], [0.5; ROWS], [0.5; DIM]);
+    for simd in Simd::available() {
+        criterion.bench_function(&format!("dots/{ROWS}x{DIM}/{}", simd.name()), |bencher| {
+            bencher.iter(|| simd.dots(black_box(&[0.5; DIM]), &rows, black_box(&mut by_row)));
+        });
+        criterion.bench_function(&format!("combine/{ROWS}x{DIM}/{}", simd.name()), |bencher| {
+            bencher.iter(|| simd.combine(black_box(&[0.5; ROWS]), &rows, black_box(&mut by_dim)));
+        });
+    }
+}
+
 fn code_scans(criterion: &mut Criterion) {
     const CODES: usize = 256;
     let (slots, mut sums): (Vec<u32>, _) = ((0..CODES as u32).collect(), [0; CODES]);
@@ -45,6 +59,11 @@ fn code_scans(criterion: &mut Criterion) {
             group.bench_function(format!("{code_bytes}B/{}", simd.name()), |bencher| {
                 bencher.iter(|| simd.scan_codes(black_box(&weights), &codes, code_bytes, &slots, black_box(&mut sums)));
             });
+            let (weights, mut scratch) = (vec![[[7; LINE]; FIELDS_PER_BYTE]; 4 * code_bytes / LINE], Vec::new());
+            let each = |_: usize, _: &[u8], _: usize, sums: &[i32; 16]| _ = black_box(*sums);
+            group.bench_function(format!("{code_bytes}B in a row/{}", simd.name()), |bencher| {
+                bencher.iter(|| simd.sweep_codes(black_box(&weights), [&codes, &[]], &mut scratch, each));
+            });
         }
     }
 }
@@ -52,6 +71,6 @@ fn code_scans(criterion: &mut Criterion) {
 criterion_group! {
     name = benches;
     config = Criterion::default().warm_up_time(Duration::from_millis(200)).measurement_time(Duration::from_millis(600));
-    targets = distances, code_scans
+    targets = distances, products, code_scans
 }
 criterion_main!(benches);

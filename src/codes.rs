@@ -9,9 +9,7 @@ use std::ops::Range;
 use zerocopy::little_endian::{F32, U32};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use crate::kernels::{FIELDS_PER_WORD, Simd, plane_len, prefetch};
-use crate::metric::inverse_length;
-use crate::{Element, Metric};
+use crate::kernels::Simd;
 
 pub(crate) const MAX_CENTROIDS: usize = 256;
 /// Axes mix only the dimensions of one span, which keeps training and queries linear in the dimension.
@@ -109,90 +107,4 @@ impl Codebook {
 
 pub(crate) fn floats(bytes: &[u8]) -> Vec<f32> {
     bytes.as_chunks().0.iter().copied().map(f32::from_le_bytes).collect()
-}
-
-/// Estimates one function of a vector from its code: a distance from a query, or a dot product.
-#[derive(Default)]
-pub(crate) struct Estimator {
-    direction: Vec<f32>,
-    rotated: Vec<f32>,
-    /// The direction's dot product with each centroid, plus the function's constant.
-    centroid_terms: Vec<f32>,
-    weights: Vec<i16>,
-    weight_unit: f32,
-    middle_sum: f32,
-    norm_factor: f32,
-    sums: Vec<i32>,
-}
-
-impl Estimator {
-    pub fn aim_at_query(&mut self, simd: Simd, book: &Codebook, metric: Metric, query: &[f32]) {
-        let (scale, norm_factor) = match metric {
-            Metric::InnerProduct => return self.aim_along(simd, book, query, -1.0),
-            Metric::L2 => (1.0, 1.0),
-            // Between unit vectors, one minus the cosine is half the squared distance.
-            Metric::Cosine => (inverse_length(simd.dot_and_norm(query, Element::F32, query.as_bytes()).1), 0.5),
-        };
-        self.direction.clear();
-        self.direction.extend(query.iter().zip(&book.mean).map(|(q, mean)| -2.0 * norm_factor * (q * scale - mean)));
-        let from_mean = simd.squared_l2(&book.mean, Element::F32, query.as_bytes(), scale);
-        self.prepare(simd, book, norm_factor * from_mean, norm_factor);
-    }
-
-    /// Estimates `factor × direction · vector`.
-    pub fn aim_along(&mut self, simd: Simd, book: &Codebook, direction: &[f32], factor: f32) {
-        self.direction.clear();
-        self.direction.extend(direction.iter().map(|value| factor * value));
-        let (at_mean, _) = simd.dot_and_norm(&self.direction, Element::F32, book.mean.as_bytes());
-        self.prepare(simd, book, at_mean, 0.0);
-    }
-
-    fn prepare(&mut self, simd: Simd, book: &Codebook, constant: f32, norm_factor: f32) {
-        self.norm_factor = norm_factor;
-        self.centroid_terms.resize(MAX_CENTROIDS, 0.0);
-        simd.combine(&self.direction, &book.centroids, &mut self.centroid_terms[..book.centroid_count()]);
-        self.centroid_terms.iter_mut().for_each(|term| *term += constant);
-        self.rotated.resize(self.direction.len(), 0.0);
-        book.rotate(simd, &self.direction, &mut self.rotated);
-
-        let exact = || book.field_axes.iter().zip(&book.field_steps).map(|(&a, step)| self.rotated[a as usize] * step);
-        let largest = exact().fold(f32::MIN_POSITIVE, |largest, weight| largest.max(weight.abs()));
-        // The sum over all fields must fit an `i32`.
-        let limit = (i32::MAX as usize / 3 / book.field_axes.len()).min(i16::MAX as usize) as f32;
-        let (plane, mut total) = (plane_len(book.code_bytes), 0.0);
-        self.weights.clear();
-        self.weights.resize(FIELDS_PER_WORD * plane, 0);
-        for (field, weight) in exact().enumerate() {
-            let weight = (weight / largest * limit) as i16;
-            self.weights[field % FIELDS_PER_WORD * plane + field / FIELDS_PER_WORD] = weight;
-            total += f32::from(weight);
-        }
-        self.weight_unit = largest / limit;
-        self.middle_sum = FIELD_MIDDLE * total;
-    }
-
-    /// Calls `each` with the place in `slots`, the row and the estimate of each code.
-    pub fn scan(
-        &mut self,
-        simd: Simd,
-        book: &Codebook,
-        codes: &[u8],
-        slots: &[u32],
-        mut each: impl FnMut(usize, u32, f32),
-    ) {
-        const STRIDE: usize = 16;
-        let code = |slot: u32| &codes[slot as usize * book.code_bytes..][..book.code_bytes];
-        self.sums.resize(STRIDE, 0);
-        let mut ahead = slots.iter();
-        for (chunk, slots) in slots.chunks(STRIDE).enumerate() {
-            ahead.by_ref().take(if chunk == 0 { 2 * STRIDE } else { STRIDE }).for_each(|&slot| prefetch(code(slot)));
-            simd.scan_codes(&self.weights, codes, book.code_bytes, slots, &mut self.sums);
-            for (place, (&slot, &sum)) in slots.iter().zip(&self.sums).enumerate() {
-                let trailer = Trailer::of(code(slot));
-                let rest = (sum as f32 - self.middle_sum) * self.weight_unit * book.scales[usize::from(trailer.scale)];
-                let centre = self.centroid_terms[usize::from(trailer.centroid)];
-                each(chunk * STRIDE + place, trailer.row.get(), centre + rest + self.norm_factor * trailer.norm.get());
-            }
-        }
-    }
 }

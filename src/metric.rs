@@ -38,7 +38,7 @@ pub(crate) fn inverse_length(squared: f32) -> f32 {
 /// A query, ready to be compared with many stored vectors.
 #[derive(Clone, Copy)]
 pub(crate) struct Probe<'a> {
-    values: &'a [f32],
+    pub values: &'a [f32],
     inverse_length: f32,
     metric: Metric,
     simd: Simd,
@@ -110,6 +110,11 @@ impl Nearest {
     pub fn reset(&mut self, capacity: usize) {
         self.farthest_first.clear();
         self.capacity = capacity;
+    }
+
+    pub fn copy_from(&mut self, other: &Self) {
+        self.farthest_first.clone_from(&other.farthest_first);
+        self.capacity = other.capacity;
     }
 
     /// Returns whether the candidate was kept.

@@ -6,7 +6,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use zerocopy::{FromBytes, IntoBytes};
 
 use crate::codes::Trailer;
-use crate::format::graph::{GraphLayout, NO_LINK};
+use crate::format::graph::GraphLayout;
 use crate::format::ids::{IdPlace, lookup_entries};
 use crate::format::sector::{PAYLOAD, SECTOR, Table};
 use crate::format::{model_path, u32_at, u32s};
@@ -109,15 +109,14 @@ impl Checker<'_> {
     }
 
     async fn graph(&mut self, layout: &GraphLayout) -> Result<()> {
-        let (rows, entries) = (layout.rows, layout.header.entries.get());
-        self.checksums(1, layout.entry_nodes.first_sector).await?;
-        self.records(&layout.entry_nodes, |_, entry| {
-            let links_hold = u32s(&entry[4..]).all(|link| link < entries || link == NO_LINK);
-            require(u32_at(entry, 0) < rows && links_hold, "an entry points nowhere")
+        let (code_row, mut next_free) = (|code: &[u8]| Trailer::of(code).row.get(), 0);
+        self.checksums(1, layout.entries.first_sector).await?;
+        self.records(&layout.entries, |_, entry| {
+            require((next_free..layout.rows).contains(&code_row(entry)), "an entry is out of order")?;
+            next_free = code_row(entry) + 1;
+            Ok(())
         })
         .await?;
-        let code_row = |code: &[u8]| Trailer::of(code).row.get();
-        self.records(&layout.entry_codes, |_, code| require(code_row(code) < rows, "a code names no row")).await?;
 
         let (mut by_codes, mut by_table) = (PairSet::default(), PairSet::default());
         self.records(&layout.codes, |position, code| {

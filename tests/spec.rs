@@ -131,14 +131,13 @@ fn build_and_read(input_dim: usize, flags: &[&str]) -> Graph {
     let mut file = Sectors::open(&directory.path().join("graph.bim"), b"BIMGRAPH");
     let header = file.header.clone();
     let [features, rows, dim, slots, code_bytes, centroids, coded, entries, source_dim, text_sectors] =
-        [12, 40, 48, 56, 64, 68, 72, 76, 84, 88].map(|at| word(&header, at));
+        [12, 40, 48, 56, 64, 68, 72, 76, 80, 88].map(|at| word(&header, at));
     assert_eq!((rows, header[52], header[53], features & 1), (ROWS, 0, 0, 1));
     let book_words =
         dim + dim * centroids + spans(dim).iter().map(|span| span.1 * span.1).sum::<usize>() + 8 * (code_bytes - 10);
     let book = file.table(4 * book_words, 1).concat();
     let projection = floats(&file.table(if features & 8 != 0 { 4 * source_dim * dim } else { 0 }, 1).concat());
-    let (entry_nodes, entry_codes, codes) =
-        (file.table(entries, 100), file.table(entries, code_bytes), file.table(rows, code_bytes));
+    let (entry_codes, codes) = (file.table(entries, code_bytes), file.table(rows, code_bytes));
     let (nodes, beside) =
         file.blocks(rows, 8 + 4 * dim + 4 * slots, if features & 2 != 0 { 4 + coded * (4 + code_bytes) } else { 0 });
     let (positions, places) = (words(&file.table(rows, 4).concat()), file.table(rows, 8));
@@ -166,7 +165,14 @@ fn build_and_read(input_dim: usize, flags: &[&str]) -> Graph {
         let record = words(&lookup[((u128::from(id_hash(&id)) * lookup.len() as u128) >> 64) as usize]);
         assert!(record[1..].chunks(2).take(record[0]).any(|entry| entry == [id_hash(&id) as u32 as usize, row]));
     }
-    assert!(entry_nodes.iter().zip(&entry_codes).all(|(entry, code)| *code == codes[word(entry, 0)]));
+    let firsts: Vec<usize> = entry_codes.iter().map(|code| word(code, code_bytes - 10)).chain([rows]).collect();
+    assert!(firsts[0] == 0 && (entries > 1 || header[54] == 4) && firsts.is_sorted_by(|a, b| a < b));
+    for (code, bounds) in entry_codes.iter().zip(firsts.windows(2)) {
+        let cluster = &vectors[bounds[0]..bounds[1]];
+        let mean_at = |d: usize| cluster.iter().map(|vector| vector[d]).sum::<f32>() / cluster.len() as f32;
+        let mean: Vec<f32> = (0..dim).map(mean_at).collect();
+        assert!(code_error(&book, centroids, code, &mean) < 0.15 * dim as f32 / 12.0);
+    }
     for block in beside.iter().filter(|block| !block.is_empty()) {
         let stored = block[4 + 4 * coded..].chunks(code_bytes);
         assert!(

@@ -4,9 +4,11 @@ import argparse
 import json
 import resource
 import shutil
+import statistics
 import subprocess
 import sys
 import time
+from dataclasses import astuple
 from pathlib import Path
 
 from report import OURS, Result, plot, tables
@@ -26,6 +28,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--diskann-python", required=True, help="a Python that has diskannpy")
     parser.add_argument("--diskann-benchmark", default="diskann-benchmark")
     parser.add_argument("--keep", action="store_true", help="reuse the peers' indexes and build times under --work")
+    parser.add_argument("--turns", type=int, default=3, help="searches of each engine; a figure is their median")
     parser.add_argument("--plot", type=Path, help="write recall against queries/s and latency to this SVG")
     return parser.parse_args()
 
@@ -50,6 +53,23 @@ def build(engine: list[str], workload: Workload, keep: bool) -> dict[str, float]
         record.write_text(json.dumps(run_step(engine, "build", workload)))
     times: dict[str, float] = json.loads(record.read_text())
     return times
+
+
+def search(engine: list[str], workload: Workload) -> tuple[list[Point], float | None]:
+    run_step(engine, "search", workload)
+    found = json.loads((Path(workload.directory) / "search.json").read_text())
+    return [Point(**point) for point in found["points"]], found["open_seconds"]
+
+
+def median_point(turns: tuple[Point, ...]) -> Point:
+    figures = zip(*(astuple(point)[1:] for point in turns), strict=True)
+    return Point(turns[0].setting, *map(statistics.median, figures))
+
+
+def median_result(times: dict[str, float], turns: list[tuple[list[Point], float | None]]) -> Result:
+    points = [median_point(point) for point in zip(*(points for points, _ in turns), strict=True)]
+    opened = [seconds for _, seconds in turns if seconds is not None]
+    return Result(points, times["seconds"], times["cpu_seconds"], statistics.median(opened) if opened else None)
 
 
 def disk_reads_per_second(file: Path) -> float:
@@ -79,16 +99,15 @@ def main() -> None:
     code_bytes = max(32, -(-dim * 3 // 128) * 16)
     files = (str(Path(name).resolve()) for name in (arguments.base, arguments.queries, arguments.truth))
     base, queries, truth = files
-    results = {}
+    workloads, times = {}, {}
     for name, engine in engines.items():
-        print(f"running {name}", file=sys.stderr)
+        print(f"building {name}", file=sys.stderr)
         directory = arguments.work.resolve() / Path(engine[1]).stem
-        workload = Workload(base, queries, truth, arguments.metric, code_bytes, str(directory))
-        times = build(engine, workload, arguments.keep and name != OURS)
-        run_step(engine, "search", workload)
-        found = json.loads((directory / "search.json").read_text())
-        points = [Point(**point) for point in found["points"]]
-        results[name] = Result(points, times["seconds"], times["cpu_seconds"], found["open_seconds"])
+        workloads[name] = Workload(base, queries, truth, arguments.metric, code_bytes, str(directory))
+        times[name] = build(engine, workloads[name], arguments.keep and name != OURS)
+    # The engines take turns, so that a slow spell of the machine falls on all of them.
+    turns = [{name: search(engines[name], workloads[name]) for name in engines} for _ in range(arguments.turns)]
+    results = {name: median_result(times[name], [turn[name] for turn in turns]) for name in engines}
     disk_limit = disk_reads_per_second(arguments.work / "ours/index/graph.bim")
     print(tables(results, disk_limit))
     ram = json.loads((arguments.work / "ours/ram.json").read_text())

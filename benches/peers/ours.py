@@ -9,8 +9,7 @@ from typing import Any
 
 from workload import THREADS, Point, Workload, read_vectors, save_points
 
-LISTS = "10,14,20,26,40,60,120"
-BEAMS = (2, 4, 8)
+LISTS = "10,12,14,17,20,26,32,44,64,120"
 
 
 def build(workload: Workload, program: str) -> None:
@@ -45,13 +44,12 @@ def peak_search_bytes(workload: Workload, program: str) -> int:
 
 
 def search(workload: Workload, program: str) -> None:
-    points = []
-    for beam in BEAMS:
-        alone = sweep(workload, program, "--beam", str(beam), "--threads", "1", "--in-flight", "1")
-        together = sweep(workload, program, "--beam", str(beam), "--threads", str(THREADS))
-        for one, many in zip(alone, together, strict=True):
-            figures = (one["recall"], many["qps"], one["mean_ms"], one["p99_ms"], one["reads"])
-            points.append(Point(f"beam {beam}", *figures))
+    alone = sweep(workload, program, "--threads", "1", "--in-flight", "1")
+    together = sweep(workload, program, "--threads", str(THREADS))
+    points = [
+        Point("default", one["recall"], many["qps"], one["mean_ms"], one["p99_ms"], one["reads"])
+        for one, many in zip(alone, together, strict=True)
+    ]
     save_points(workload, points, sorted(seconds_to_first_answer(workload, program) for _ in range(5))[2])
     (Path(workload.directory) / "ram.json").write_text(json.dumps(peak_search_bytes(workload, program)))
 

@@ -51,6 +51,12 @@ pub(super) fn subtract(vector: &mut [f32], origin: &[f32]) {
     vector.iter_mut().zip(origin).for_each(|(value, origin)| *value -= origin);
 }
 
+/// Takes the `count`th point into a running mean. The first replaces whatever was there.
+pub(super) fn approach(mean: &mut [f32], point: &[f32], count: f32) {
+    let share = count.recip();
+    mean.iter_mut().zip(point).for_each(|(mean, value)| *mean += (value - *mean) * share);
+}
+
 pub(super) fn mean(points: &[f32], dim: usize) -> Vec<f32> {
     let mut sums = vec![0.0; dim];
     for point in points.chunks(dim) {
@@ -113,9 +119,7 @@ pub(super) fn k_means(points: &[f32], dim: usize, count: usize) -> Vec<f32> {
         for (point, nearest) in points.chunks(dim).zip(assign(&centres, points, dim, 1)) {
             let size = &mut sizes[nearest as usize];
             *size += 1.0;
-            // A running mean: the first point replaces the old centre, and a centre with no points stays.
-            let (centre, share) = (&mut centres[nearest as usize * dim..][..dim], 1.0 / *size);
-            centre.iter_mut().zip(point).for_each(|(mean, value)| *mean += (value - *mean) * share);
+            approach(&mut centres[nearest as usize * dim..][..dim], point, *size);
         }
     }
     centres

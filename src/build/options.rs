@@ -37,7 +37,7 @@ pub struct BuildOptions {
     pub code_bytes: Option<usize>,
     /// Keep codes beside the links, so that a reader's RAM does not grow with the rows.
     pub codes_on_disk: bool,
-    /// The most bytes of the entry region. Default 6 MiB.
+    /// The most bytes of the entry region. Default 2 MiB.
     pub entry_bytes: u64,
     /// Treat the input as full vectors, and derive the proxy from them.
     pub derive: Option<Derive>,
@@ -55,7 +55,7 @@ impl Default for BuildOptions {
             seed: 0,
             code_bytes: None,
             codes_on_disk: false,
-            entry_bytes: 6 << 20,
+            entry_bytes: 2 << 20,
             derive: None,
         }
     }

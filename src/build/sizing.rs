@@ -71,6 +71,7 @@ pub(super) struct Sizing {
     pub shard_room: u64,
     pub sample_rows: usize,
     pub centroids: usize,
+    /// The most clusters.
     pub entries: usize,
 }
 
@@ -140,11 +141,10 @@ impl Sizing {
         };
         let sample_rows =
             SAMPLE_ROWS.max(64 * shards as u64).min(working_memory / 3 / (4 * input.dim as u64)).min(rows);
-        let entry_bytes = (ENTRY_NODE_BYTES + code_bytes) as u64;
-        let entries = (options.entry_bytes / entry_bytes)
-            .min(rows / 12)
-            .min(working_memory / 4 / (vector_bytes + 2 * entry_bytes + 256));
-        let entries = if options.graph == GraphKind::CoverTree { 0 } else { entries }.max(rows.min(1));
+        // Ranking the clusters and sweeping the nearest then take about as long. The last bound keeps their
+        // centres small beside the links that are built next.
+        let entries = (16 * rows.isqrt()).min(options.entry_bytes / code_bytes as u64).min(rows / (dim / 32).max(16));
+        let entries = if options.graph == GraphKind::CoverTree { 0 } else { entries }.max(rows.min(shards as u64));
 
         let sizing = Self {
             options: options.clone(),
@@ -171,6 +171,11 @@ impl Sizing {
         fits.then_some(sizing)
     }
 
+    /// The most clusters of a shard that is home to so many rows.
+    pub fn entries_of(&self, homes: usize) -> usize {
+        (self.entries as u64 * homes as u64 / self.proxy.rows.max(1)) as usize
+    }
+
     /// Whether each row is also a guest in a second shard, which is what links the shards.
     pub fn overlaps(&self) -> bool {
         self.shards > 1 && self.options.graph != GraphKind::Imported
@@ -193,8 +198,8 @@ impl Sizing {
         }
         // Nodes of one block share neighbours, so their union grows about as the root of their number.
         let table = shape.table(0, 0);
-        let wanted = (link_slots as f64 * (table.per_block as f64).sqrt() * 0.7).ceil() as usize;
-        let wanted = wanted.max(link_slots);
+        let wanted = (link_slots as f64 * (table.per_block as f64).sqrt() * 1.2).ceil() as usize;
+        let wanted = wanted.min(link_slots * table.per_block);
         let block_bytes = NodeShape { neighbour_codes: wanted, ..shape }.table(0, 0).block_bytes();
         let room = (block_bytes - table.per_block * table.record_bytes - 4) / (4 + self.code_bytes);
         NodeShape { neighbour_codes: room.min(crate::limits::MAX_DEGREE), ..shape }

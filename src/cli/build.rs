@@ -50,7 +50,7 @@ pub struct Settings {
     /// Keep codes beside the links, so that a reader's RAM does not grow with the rows
     #[arg(long)]
     codes_on_disk: bool,
-    /// The most that the entry region may take [default: 6M]
+    /// The most that the entry region may take [default: 2M]
     #[arg(long, value_name = "SIZE", value_parser = size)]
     entry_size: Option<u64>,
     /// The seed of every random choice

@@ -52,7 +52,7 @@ impl Arguments {
                 "codes",
                 format!("{} bytes each, {}", info.code_bytes, if info.codes_on_disk { "on disk" } else { "in RAM" }),
             ),
-            ("entry region", format!("{} nodes", info.entry_nodes)),
+            ("entry region", format!("{} clusters", info.entries)),
             ("graph file", bytes(info.file_bytes).to_string()),
             ("RAM needed", bytes(info.ram_bytes).to_string()),
             ("I/O", format!("{io}, {}", if direct_reads { "direct" } else { "through the page cache" })),

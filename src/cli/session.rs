@@ -71,7 +71,7 @@ pub struct Arguments {
     /// The most sectors that a query may read
     #[arg(long, value_name = "N")]
     read_limit: Option<u64>,
-    /// Reads that a query keeps in flight [default: from the list size]
+    /// The most blocks that a query reads in one round [default: from the list size]
     #[arg(long, value_name = "N")]
     beam: Option<usize>,
     /// Queries that each thread keeps in flight; 1 gives the lowest latency [default: up to 16]

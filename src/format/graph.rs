@@ -45,11 +45,6 @@ pub(crate) const GRAPH: FileKind = FileKind {
 };
 
 pub(crate) const MAX_CODE_BYTES: usize = 65_536;
-/// Link slots of an entry node. Unused ones hold [`NO_LINK`].
-pub(crate) const ENTRY_LINKS: usize = 24;
-pub(crate) const NO_LINK: u32 = u32::MAX;
-/// An entry node without its code: a position and links.
-pub(crate) const ENTRY_NODE_BYTES: usize = 4 + 4 * ENTRY_LINKS;
 /// A cover tree's node has three words in place of links: its level, first child and number of children.
 pub(crate) const TREE_WORDS: usize = 3;
 
@@ -69,8 +64,8 @@ pub(crate) struct GraphHeader {
     pub centroids: U32,
     pub neighbour_codes: U32,
     pub entries: U32,
-    pub entry_start: U32,
     pub source_dim: U32,
+    pub reserved_word: U32,
     pub id_text_sectors: U64,
     pub links: U64,
     pub min_degree: U32,
@@ -94,8 +89,7 @@ pub(crate) struct GraphLayout {
     pub shape: NodeShape,
     pub codebook: Table,
     pub projection: Table,
-    pub entry_nodes: Table,
-    pub entry_codes: Table,
+    pub entries: Table,
     pub codes: Table,
     pub nodes: Table,
     pub positions: Table,
@@ -138,7 +132,6 @@ impl GraphLayout {
         let most_codes = if has(CODES_ON_DISK) { MAX_DEGREE } else { 0 };
         let neighbour_codes = within(header.neighbour_codes, most_codes.min(1), most_codes, "neighbour code count")?;
         let entries = within(header.entries, rows.min(1) as usize, rows as usize, "entry count")?;
-        within(header.entry_start, 0, entries.saturating_sub(1), "entry start")?;
         let source_dim = match (has(PREFIX_PROXY), has(PROJECTED_PROXY)) {
             (false, false) => within(header.source_dim, 0, 0, "source dimension")?,
             (true, true) => return Err("kind of proxy"),
@@ -150,9 +143,8 @@ impl GraphLayout {
         let shape = NodeShape { vector_bytes: dim * element.size(), link_slots, code_bytes, neighbour_codes };
         let codebook = Table::bytes(1, Codebook::stored_bytes(dim, centroids, code_bytes));
         let projection = Table::bytes(codebook.end(), if has(PROJECTED_PROXY) { 4 * source_dim * dim } else { 0 });
-        let entry_nodes = Table::new(projection.end(), entries as u64, ENTRY_NODE_BYTES);
-        let entry_codes = Table::new(entry_nodes.end(), entries as u64, code_bytes);
-        let codes = Table::new(entry_codes.end(), rows, code_bytes);
+        let entries = Table::new(projection.end(), entries as u64, code_bytes);
+        let codes = Table::new(entries.end(), rows, code_bytes);
         let nodes = shape.table(codes.end(), rows);
         let positions = Table::new(nodes.end(), rows, 4);
         let id_places = Table::new(positions.end(), ids, size_of::<IdPlace>());
@@ -168,8 +160,7 @@ impl GraphLayout {
             shape,
             codebook,
             projection,
-            entry_nodes,
-            entry_codes,
+            entries,
             codes,
             nodes,
             positions,
@@ -191,6 +182,6 @@ impl GraphLayout {
     pub fn resident_bytes(&self) -> u64 {
         let bytes = |table: &Table| table.records * table.record_bytes as u64;
         let codes = if self.has(CODES_ON_DISK) { 0 } else { bytes(&self.codes) };
-        [&self.codebook, &self.projection, &self.entry_nodes, &self.entry_codes].map(bytes).iter().sum::<u64>() + codes
+        [&self.codebook, &self.projection, &self.entries].map(bytes).iter().sum::<u64>() + codes
     }
 }

@@ -89,6 +89,8 @@ impl Index {
         let Some((_, first)) = queries.peek() else { return Ok(()) };
         let graph = &segments[0].graph;
         let weight = first.weight(options, graph.projection.is_some()) * graph.layout.nodes.block_sectors;
+        // Codes are put on disk to save RAM, and each query then holds those that it has met.
+        let weight = if graph.codes.is_some() { weight } else { 4 * weight };
         let width = options.in_flight.unwrap_or((NODES_IN_FLIGHT / weight).clamp(1, MOST_QUERIES_IN_FLIGHT));
 
         let mut workspace = self.take_workspace();

@@ -48,8 +48,8 @@ pub struct Info {
     pub nodes_per_block: usize,
     /// Sectors that one read takes.
     pub sectors_per_block: usize,
-    /// Nodes in the entry region.
-    pub entry_nodes: u32,
+    /// Clusters in the entry region.
+    pub entries: u32,
     /// Bytes of one code.
     pub code_bytes: usize,
     /// Whether codes lie beside the links instead of in RAM.
@@ -87,7 +87,7 @@ impl Info {
             max_degree: header.max_degree.get(),
             nodes_per_block: layout.nodes.per_block,
             sectors_per_block: layout.nodes.block_sectors,
-            entry_nodes: header.entries.get(),
+            entries: header.entries.get(),
             code_bytes: layout.shape.code_bytes,
             codes_on_disk: layout.has(CODES_ON_DISK),
             file_bytes: header.preamble.sectors.get() * SECTOR as u64,

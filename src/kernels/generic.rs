@@ -2,7 +2,7 @@
 //!
 //! Everything here is inlined into a function that enables the instruction set. Closures would not be, so there are none.
 
-use super::{CODE_ALIGNMENT, FIELDS_PER_WORD, plane_len};
+use super::{CODE_ALIGNMENT, FIELDS_PER_BYTE, FIELDS_PER_WORD, LINE, plane_len, prefetch_line};
 use crate::Element;
 
 /// A register of `f32` lanes.
@@ -21,7 +21,12 @@ pub(super) trait Lanes: Copy {
     unsafe fn sum(self) -> f32;
     /// `code` has a multiple of [`CODE_ALIGNMENT`] bytes, and `weights` has all its planes.
     unsafe fn code_dot(weights: &[i16], plane: usize, code: &[u8]) -> i32;
+    /// For each [`CODE_ALIGNMENT`] bytes of four lines, the sum of their fields times that line's weights.
+    unsafe fn line_dots(weights: [&LineWeights; 4], lines: &[u8; 4 * LINE]) -> [i32; 16];
 }
+
+/// For each field of a byte, a weight for each byte of a line.
+pub(crate) type LineWeights = [[i8; LINE]; FIELDS_PER_BYTE];
 
 pub(super) trait Kernel {
     type Output;
@@ -212,6 +217,58 @@ impl Kernel for Combine<'_> {
     }
 }
 
+pub(super) struct Dots<'a> {
+    pub vector: &'a [f32],
+    pub rows: &'a [f32],
+    pub out: &'a mut [f32],
+}
+
+impl Dots<'_> {
+    /// Does `N` rows at a time from `row` on, and returns where it stopped.
+    ///
+    /// # Safety
+    /// As for [`Lanes`]; `rows` has a row as long as `vector` for each of `out`.
+    #[inline(always)]
+    unsafe fn rows<L: Lanes, const N: usize>(&mut self, mut row: usize) -> usize {
+        let width = self.vector.len();
+        while row + N <= self.out.len() {
+            // SAFETY: these rows exist, and the loop stays inside them.
+            unsafe {
+                let (mut sums, mut at) = ([L::splat(0.0); N], 0);
+                while at + L::WIDTH <= width {
+                    for (offset, sum) in sums.iter_mut().enumerate() {
+                        *sum = sum
+                            .add_product(floats_at(self.vector, at), floats_at(self.rows, (row + offset) * width + at));
+                    }
+                    at += L::WIDTH;
+                }
+                for sum in sums {
+                    self.out[row] = sum.sum();
+                    for column in at..width {
+                        self.out[row] += self.vector[column] * self.rows[row * width + column];
+                    }
+                    row += 1;
+                }
+            }
+        }
+        row
+    }
+}
+
+impl Kernel for Dots<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    unsafe fn run<L: Lanes>(mut self) {
+        assert_eq!(self.rows.len(), self.vector.len() * self.out.len());
+        // SAFETY: the lengths were just checked.
+        unsafe {
+            let done = self.rows::<L, 4>(0);
+            self.rows::<L, 1>(done);
+        }
+    }
+}
+
 pub(super) struct ScanCodes<'a> {
     pub weights: &'a [i16],
     pub codes: &'a [u8],
@@ -232,6 +289,88 @@ impl Kernel for ScanCodes<'_> {
             let code = &codes[slot as usize * code_bytes..][..code_bytes];
             // SAFETY: both lengths were just checked.
             *out = unsafe { L::code_dot(weights, plane, code) };
+        }
+    }
+}
+
+pub(super) struct SweepCodes<'a, F> {
+    pub weights: &'a [LineWeights],
+    pub codes: &'a [u8],
+    pub next: &'a [u8],
+    pub sums: &'a mut Vec<[i32; 16]>,
+    pub each: F,
+}
+
+impl<F: FnMut(usize, &[u8], usize, &[i32; 16])> SweepCodes<'_, F> {
+    /// Sixteen codes at a time, which are `pieces` groups of four lines.
+    ///
+    /// # Safety
+    /// As for [`Lanes`].
+    #[inline(always)]
+    unsafe fn in_pieces<L: Lanes>(self, pieces: usize) {
+        const GROUP: usize = 4 * LINE;
+        let Self { weights, codes, next, sums, mut each } = self;
+        let (weights, sums, ahead) = (&weights[..pieces], &mut sums[..pieces], 4096);
+        let mut next = next[..next.len().min(ahead)].chunks(GROUP);
+        for (batch, batch_codes) in codes.chunks(pieces * GROUP).enumerate() {
+            for (group, (bytes, sums)) in batch_codes.chunks(GROUP).zip(sums.iter_mut()).enumerate() {
+                match codes.get((batch * pieces + group) * GROUP + ahead..) {
+                    Some(later) => prefetch_group(later),
+                    None => prefetch_group(next.next().unwrap_or_default()),
+                }
+                let in_turn = [
+                    &weights[4 * group % pieces],
+                    &weights[(4 * group + 1) % pieces],
+                    &weights[(4 * group + 2) % pieces],
+                    &weights[(4 * group + 3) % pieces],
+                ];
+                // SAFETY: the caller's promise.
+                *sums = unsafe {
+                    match bytes.first_chunk() {
+                        Some(lines) => L::line_dots(in_turn, lines),
+                        None => L::line_dots(in_turn, &padded(bytes)),
+                    }
+                };
+            }
+            let mut totals = [0; 16];
+            for (total, sums) in totals.iter_mut().zip(sums.as_flattened().chunks_exact(pieces)) {
+                *total = sums.iter().sum();
+            }
+            each(16 * batch, batch_codes, pieces * CODE_ALIGNMENT, &totals);
+        }
+        next.for_each(prefetch_group);
+    }
+}
+
+#[inline(always)]
+fn prefetch_group(bytes: &[u8]) {
+    if !bytes.is_empty() {
+        (0..4).for_each(|line| prefetch_line(bytes.as_ptr().wrapping_add(line * LINE)));
+    }
+}
+
+#[inline(always)]
+fn padded<const N: usize>(bytes: &[u8]) -> [u8; N] {
+    let mut padded = [0; N];
+    padded[..bytes.len()].copy_from_slice(bytes);
+    padded
+}
+
+impl<F: FnMut(usize, &[u8], usize, &[i32; 16])> Kernel for SweepCodes<'_, F> {
+    type Output = ();
+
+    #[inline(always)]
+    unsafe fn run<L: Lanes>(self) {
+        let pieces = self.weights.len();
+        self.sums.resize(pieces, [0; 16]);
+        // SAFETY: the caller's promise. Short codes get loops of their own, since overhead counts most there.
+        unsafe {
+            match pieces {
+                2 => self.in_pieces::<L>(2),
+                3 => self.in_pieces::<L>(3),
+                6 => self.in_pieces::<L>(6),
+                _ => self.in_pieces::<L>(pieces),
+            }
         }
     }
 }

@@ -11,12 +11,16 @@ mod tests;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-use generic::{Combine, Decode, DotAndNorm, Kernel, ScanCodes, SmallestInColumns, SquaredL2};
+pub(crate) use generic::LineWeights;
+use generic::{Combine, Decode, DotAndNorm, Dots, Kernel, ScanCodes, SmallestInColumns, SquaredL2, SweepCodes};
 
 use crate::Element;
 
 /// Two-bit fields in a 16-bit word of a code.
 pub(crate) const FIELDS_PER_WORD: usize = 8;
+pub(crate) const FIELDS_PER_BYTE: usize = 4;
+/// The bytes of a cache line.
+pub(crate) const LINE: usize = 64;
 /// Code lengths are multiples of this.
 pub(crate) const CODE_ALIGNMENT: usize = 16;
 
@@ -108,9 +112,27 @@ impl Simd {
         self.run(Combine { factors, rows, out });
     }
 
+    /// `out[i] = vector · rows[i]`, where each row is as long as `vector`.
+    pub fn dots(self, vector: &[f32], rows: &[f32], out: &mut [f32]) {
+        self.run(Dots { vector, rows, out });
+    }
+
     /// For each of `slots`, the sum of that code's two-bit fields times `weights`, which is exact.
     pub fn scan_codes(self, weights: &[i16], codes: &[u8], code_bytes: usize, slots: &[u32], out: &mut [i32]) {
         self.run(ScanCodes { weights, codes, code_bytes, slots, out });
+    }
+
+    /// Calls `each` on up to 16 codes at a time, with the first one's place, their bytes, the size of one, and for
+    /// each the sum of its fields times `weights`.
+    /// `weights` span four codes, and `sums` is scratch. The start of `next` is prefetched.
+    pub fn sweep_codes(
+        self,
+        weights: &[LineWeights],
+        [codes, next]: [&[u8]; 2],
+        sums: &mut Vec<[i32; 16]>,
+        each: impl FnMut(usize, &[u8], usize, &[i32; 16]),
+    ) {
+        self.run(SweepCodes { weights, codes, next, sums, each });
     }
 
     /// Finds the smallest values of `matrix + row_terms + column_terms` in each column, taking negative ones
@@ -126,12 +148,18 @@ impl Simd {
 /// Asks for `bytes` to be brought into the cache.
 #[inline]
 pub(crate) fn prefetch(bytes: &[u8]) {
-    #[cfg(target_arch = "x86_64")]
-    for line in 0..(bytes.as_ptr().addr() % 64 + bytes.len()).div_ceil(64) {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        // SAFETY: every x86-64 processor has SSE, and a prefetch reads nothing.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(bytes.as_ptr().wrapping_add(64 * line).cast()) };
+    for line in 0..(bytes.as_ptr().addr() % LINE + bytes.len()).div_ceil(LINE) {
+        prefetch_line(bytes.as_ptr().wrapping_add(LINE * line));
     }
+}
+
+#[inline(always)]
+fn prefetch_line(place: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has SSE, and a prefetch reads nothing.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(place.cast())
+    };
     #[cfg(not(target_arch = "x86_64"))]
-    let _ = bytes;
+    let _ = place;
 }

@@ -4,8 +4,8 @@
 
 use std::arch::aarch64::*;
 
-use super::FIELDS_PER_WORD;
-use super::generic::{Kernel, Lanes};
+use super::generic::{Kernel, Lanes, LineWeights};
+use super::{FIELDS_PER_WORD, LINE};
 use crate::Element;
 
 /// # Safety
@@ -100,5 +100,21 @@ impl Lanes for Neon {
             }
         }
         vaddvq_s32(vaddq_s32(low, high))
+    }
+
+    #[inline(always)]
+    unsafe fn line_dots(weights: [&LineWeights; 4], lines: &[u8; 4 * LINE]) -> [i32; 16] {
+        let mut out = [0; 16];
+        for (piece, out) in out.iter_mut().enumerate() {
+            let (mut bytes, mut sums) = (vld1q_u8(lines.as_ptr().add(piece * 16)), vdupq_n_s16(0));
+            for weights in weights[piece / 4] {
+                let weights = vld1q_s8(weights.as_ptr().add(piece % 4 * 16));
+                let values = vreinterpretq_s8_u8(vandq_u8(bytes, vdupq_n_u8(3)));
+                sums = vmlal_high_s8(vmlal_s8(sums, vget_low_s8(values), vget_low_s8(weights)), values, weights);
+                bytes = vshrq_n_u8::<2>(bytes);
+            }
+            *out = vaddlvq_s16(sums);
+        }
+        out
     }
 }

@@ -1,6 +1,7 @@
 //! Lanes in plain Rust: the fallback, and what the others are tested against.
 
-use super::generic::Lanes;
+use super::LINE;
+use super::generic::{Lanes, LineWeights};
 use crate::Element;
 
 #[derive(Clone, Copy)]
@@ -47,5 +48,18 @@ impl Lanes for Portable {
             }
         }
         total
+    }
+
+    #[inline(always)]
+    unsafe fn line_dots(weights: [&LineWeights; 4], lines: &[u8; 4 * LINE]) -> [i32; 16] {
+        let mut out = [0; 16];
+        for (piece, (out, bytes)) in out.iter_mut().zip(lines.as_chunks::<16>().0).enumerate() {
+            for (field, weights) in weights[piece / 4].iter().enumerate() {
+                let terms = bytes.iter().zip(&weights[piece % 4 * 16..]);
+                *out +=
+                    terms.map(|(byte, &weight)| i32::from(byte >> (2 * field) & 3) * i32::from(weight)).sum::<i32>();
+            }
+        }
+        out
     }
 }

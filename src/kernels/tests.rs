@@ -62,7 +62,7 @@ fn every_half_float_decodes_exactly() {
 }
 
 #[test]
-fn combining_rows_is_a_matrix_product() {
+fn combining_rows_and_their_dots_are_matrix_products() {
     let mut random = fastrand::Rng::with_seed(2);
     for width in [1, 7, 16, 33, 128, 150, 300] {
         // Small integers, so that every order of summing is exact.
@@ -73,6 +73,10 @@ fn combining_rows_is_a_matrix_product() {
             let mut out = vec![f32::NAN; width];
             simd.combine(&factors, &rows, &mut out);
             assert_eq!(out, truth, "{simd:?} {width}");
+            let (first, mut dots) = (&rows[..width], [f32::NAN; 9]);
+            simd.dots(first, &rows, &mut dots);
+            let dot = |row: &[f32]| row.iter().zip(first).map(|(a, b)| a * b).sum::<f32>();
+            assert!(rows.chunks(width).map(dot).eq(dots), "{simd:?} {width}");
         }
     }
 }
@@ -93,6 +97,34 @@ fn code_scans_are_identical_on_every_instruction_set() {
         assert_eq!(scan(PORTABLE)[0], (0..4 * code_bytes).map(field).sum::<i32>());
         for simd in Simd::available() {
             assert_eq!(scan(simd), scan(PORTABLE), "{simd:?} {code_bytes}");
+        }
+    }
+}
+
+#[test]
+fn code_sweeps_are_exact_on_every_instruction_set() {
+    let mut random = fastrand::Rng::with_seed(5);
+    for (pieces, count) in [(1, 0), (1, 1), (2, 32), (3, 16), (3, 47), (6, 21), (9, 100)] {
+        let mut weights: Vec<LineWeights> =
+            (0..pieces).map(|_| std::array::from_fn(|_| std::array::from_fn(|_| random.i8(..)))).collect();
+        let mut codes: Vec<u8> = (0..count * pieces * CODE_ALIGNMENT).map(|_| random.u8(..)).collect();
+        if pieces == 2 {
+            // The largest sums that there can be.
+            weights = vec![[[i8::MAX; LINE]; 4], [[i8::MIN; LINE]; 4]];
+            codes.fill(u8::MAX);
+        }
+        let term = |f: usize| {
+            i32::from(codes[f / 4] >> (f % 4 * 2) & 3) * i32::from(weights[f / 4 / LINE % pieces][f % 4][f / 4 % LINE])
+        };
+        let fields = 4 * pieces * CODE_ALIGNMENT;
+        let truth: Vec<(usize, i32)> =
+            (0..count).map(|code| (code, (code * fields..).take(fields).map(term).sum())).collect();
+        for simd in Simd::available() {
+            let mut sums = Vec::new();
+            simd.sweep_codes(&weights, [&codes, &codes], &mut Vec::new(), |first, codes, size, totals| {
+                sums.extend((first..).zip(*totals).take(codes.len() / size))
+            });
+            assert_eq!(sums, truth, "{simd:?} {pieces}");
         }
     }
 }

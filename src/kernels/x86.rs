@@ -4,8 +4,8 @@
 
 use std::arch::x86_64::*;
 
-use super::FIELDS_PER_WORD;
-use super::generic::{Kernel, Lanes};
+use super::generic::{Kernel, Lanes, LineWeights};
+use super::{FIELDS_PER_WORD, LINE};
 use crate::Element;
 
 pub(super) fn has_avx2() -> bool {
@@ -81,6 +81,26 @@ impl Lanes for __m512 {
         }
         _mm512_reduce_add_epi32(sums)
     }
+
+    #[inline(always)]
+    unsafe fn line_dots(weights: [&LineWeights; 4], lines: &[u8; 4 * LINE]) -> [i32; 16] {
+        // 64 fields times a byte each fit 16 bits, so packing loses nothing.
+        let (ones, mut sums) = (_mm512_set1_epi16(1), [_mm512_setzero_si512(); 4]);
+        for (line, sum) in sums.iter_mut().enumerate() {
+            let mut bytes = _mm512_loadu_si512(lines.as_ptr().add(line * LINE).cast());
+            for weights in weights[line] {
+                let values = _mm512_and_si512(bytes, _mm512_set1_epi8(3));
+                *sum =
+                    _mm512_add_epi16(*sum, _mm512_maddubs_epi16(values, _mm512_loadu_si512(weights.as_ptr().cast())));
+                bytes = _mm512_srli_epi16::<2>(bytes);
+            }
+            *sum = _mm512_madd_epi16(*sum, ones);
+        }
+        let low = _mm512_madd_epi16(_mm512_packs_epi32(sums[0], sums[1]), ones);
+        let high = _mm512_madd_epi16(_mm512_packs_epi32(sums[2], sums[3]), ones);
+        let order = _mm512_setr_epi32(0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15);
+        std::mem::transmute(_mm512_permutexvar_epi32(order, _mm512_madd_epi16(_mm512_packs_epi32(low, high), ones)))
+    }
 }
 
 impl Lanes for __m256 {
@@ -139,5 +159,28 @@ impl Lanes for __m256 {
         let four = _mm_add_epi32(_mm256_castsi256_si128(sums), _mm256_extracti128_si256::<1>(sums));
         let two = _mm_add_epi32(four, _mm_unpackhi_epi64(four, four));
         _mm_cvtsi128_si32(_mm_add_epi32(two, _mm_shuffle_epi32::<1>(two)))
+    }
+
+    #[inline(always)]
+    unsafe fn line_dots(weights: [&LineWeights; 4], lines: &[u8; 4 * LINE]) -> [i32; 16] {
+        let (ones, mut sums) = (_mm256_set1_epi16(1), [_mm256_setzero_si256(); 8]);
+        for (half, sum) in sums.iter_mut().enumerate() {
+            let mut bytes = _mm256_loadu_si256(lines.as_ptr().add(half * 32).cast());
+            for weights in weights[half / 2] {
+                let weights = _mm256_loadu_si256(weights.as_ptr().add(half % 2 * 32).cast());
+                *sum =
+                    _mm256_add_epi16(*sum, _mm256_maddubs_epi16(_mm256_and_si256(bytes, _mm256_set1_epi8(3)), weights));
+                bytes = _mm256_srli_epi16::<2>(bytes);
+            }
+            *sum = _mm256_madd_epi16(*sum, ones);
+        }
+        let mut out = [_mm256_setzero_si256(); 2];
+        for (out, sums) in out.iter_mut().zip(sums.chunks(4)) {
+            let low = _mm256_madd_epi16(_mm256_packs_epi32(sums[0], sums[1]), ones);
+            let high = _mm256_madd_epi16(_mm256_packs_epi32(sums[2], sums[3]), ones);
+            let mixed = _mm256_madd_epi16(_mm256_packs_epi32(low, high), ones);
+            *out = _mm256_permutevar8x32_epi32(mixed, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7));
+        }
+        std::mem::transmute(out)
     }
 }

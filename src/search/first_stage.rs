@@ -1,13 +1,13 @@
 //! The first stage: the proxy's nearest rows that pass the filter, by a walk or, when cheaper, by a scan.
 
-use super::walk::{Knowledge, Walk};
+use super::walk::{Goal, Walk};
 use super::{Filter, Port, Segment, lookup};
 use crate::Result;
 use crate::metric::{Nearest, Ranked};
 
 /// An index this small is read whole, which makes its answers exact.
 const TINY_ROWS: usize = 256;
-/// The list that each segment gets before they compete, so that none is dropped for a poor start.
+/// The list that a segment with a poor start gets before they compete, so that it is not dropped for that.
 const SEGMENT_LIST: usize = 24;
 /// A scan keeps this many rows for each place in the list, since it ranks them by their codes.
 const SCAN_SURPLUS: usize = 8;
@@ -39,22 +39,25 @@ impl ScanCost {
 }
 
 impl Walk<'_> {
-    /// Reads the `list` nearest passing rows. It can be called again with a longer list.
-    pub async fn find_nearest(&mut self, port: &mut Port<'_>, list: usize) -> Result<()> {
-        let rows = self.rows();
-        let list = if rows as usize <= TINY_ROWS { TINY_ROWS + 1 } else { list };
-        let allowance = self.walk_allowance(list);
+    /// Reads the `wanted` nearest passing rows, by way of a list. It can be called again for more.
+    pub async fn find_nearest(&mut self, port: &mut Port<'_>, wanted: usize, list: usize) -> Result<()> {
+        let (wanted, list) =
+            if self.rows() as usize <= TINY_ROWS { (TINY_ROWS + 1, TINY_ROWS + 1) } else { (wanted, list) };
+        let (allowance, mut goal) = (self.walk_allowance(list), Goal { from: 0, wanted, list, starts_near: true });
         if allowance > 0 {
-            if !std::mem::replace(&mut self.entered, true) {
-                for segment in self.segments {
-                    let from = self.state.candidates.count();
-                    self.enter(segment, list)?;
-                    if self.segments.len() > 1 {
-                        self.settle(port, from, list.min(SEGMENT_LIST), allowance.min(4 * SEGMENT_LIST as u64)).await?;
-                    }
+            for segment in self.segments {
+                let from = self.state.candidates.count();
+                if self.enter(port, segment, list).await? {
+                    continue;
                 }
+                if self.segments.len() > 1 {
+                    let list = list.min(SEGMENT_LIST);
+                    let alone = Goal { from, wanted: wanted.min(list), list, starts_near: false };
+                    self.settle(port, alone, allowance.min(4 * SEGMENT_LIST as u64)).await?;
+                }
+                goal.starts_near = false;
             }
-            if self.settle(port, 0, list, allowance).await? {
+            if self.settle(port, goal, allowance).await? {
                 return Ok(());
             }
         }
@@ -65,13 +68,14 @@ impl Walk<'_> {
         }
         // When few pass, all of them are read and the answer is exact.
         let few = self.passing_candidates() <= SCAN_SURPLUS * list.min(TINY_ROWS / SCAN_SURPLUS);
-        self.settle(port, 0, if few { list.max(TINY_ROWS) } else { list + list / 2 }, u64::MAX).await.map(drop)
+        let list = if few { list.max(TINY_ROWS) } else { list + list / 2 };
+        self.settle(port, Goal { wanted: list, list, starts_near: true, ..goal }, u64::MAX).await.map(drop)
     }
 
     fn passing_candidates(&self) -> usize {
         (0..self.state.candidates.count())
             .map(|number| &self.state.candidates[number])
-            .filter(|c| c.passes && c.knowledge != Knowledge::Linked)
+            .filter(|candidate| candidate.is_known_to_pass())
             .count()
     }
 

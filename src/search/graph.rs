@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use memmap2::MmapMut;
 
-use super::entry::EntryGraph;
+use super::entries::Entries;
 use super::{FileRef, Port};
 use crate::codes::{Codebook, floats};
 use crate::format::graph::{CODES_ON_DISK, GraphLayout};
@@ -19,7 +19,7 @@ pub(crate) struct Graph {
     pub layout: GraphLayout,
     pub codebook: Codebook,
     pub projection: Option<Projection>,
-    pub(super) entry: EntryGraph,
+    pub(super) entries: Entries,
     /// By position. `None` when codes stay on disk.
     pub codes: Option<MmapMut>,
 }
@@ -92,10 +92,9 @@ impl Graph {
         let axes = floats(&load(port, file, &layout.projection).await?);
         let source_dim = header.source_dim.get() as usize;
         let projection = (source_dim > 0).then_some(Projection { source_dim, dim: layout.dim, axes });
-        let entry_nodes = load(port, file, &layout.entry_nodes).await?;
-        let entry = EntryGraph::new(&layout, &seal, entry_nodes, load(port, file, &layout.entry_codes).await?)?;
+        let entries = Entries::new(&layout, &seal, &codebook, &load(port, file, &layout.entries).await?)?;
         let codes = if layout.has(CODES_ON_DISK) { None } else { Some(load(port, file, &layout.codes).await?) };
-        Ok(Self { seal, layout, codebook, projection, entry, codes })
+        Ok(Self { seal, layout, codebook, projection, entries, codes })
     }
 
     /// The node that `record` holds, with its row and degree checked.

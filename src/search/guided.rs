@@ -1,10 +1,12 @@
 //! Guided search: a walk whose sense of direction is refitted after every round of expensive calls.
 
 use super::correction::Correction;
+use super::estimator::{Aim, Estimator};
 use super::scoring::Search;
+use super::sweep::Sweep;
+use super::votes::{BALLOT, NOBODY, Votes};
 use super::walk::Knowledge;
-use crate::codes::Estimator;
-use crate::metric::{Ranked, inverse_length, keep_nearest};
+use crate::metric::{Nearest, Ranked, inverse_length, keep_nearest};
 use crate::{Metric, Result};
 
 /// The proxy's best rows that are scored before the first fit.
@@ -14,27 +16,24 @@ const FIRST_STAGE: usize = 64;
 /// A round scores this share of the calls so far, so the fits together take linear time.
 const ROUND_SHARE: usize = 10;
 const LEAST_ROUND: usize = 10;
-/// Candidates that stay in the running between reviews.
-const LEAST_POOL: usize = 1500;
-/// The share of a row's miss that its nearest neighbour inherits, and the rank at which that has halved.
-const VOTE: f32 = 0.25;
-const VOTE_HALVING: f32 = 20.0;
-const VOTING_LINKS: usize = 64;
+/// In rounds: the candidates that are read before a round is chosen from them.
+const SHORTLIST: usize = 3;
+/// A sweep with the fit costs one unit of effort for so many calls, and finds so many codes for each.
+const CALLS_PER_EFFORT: usize = 4;
+const FOUND_PER_CALL: usize = 3;
+/// One scored row in so many has its links followed; and one in so many its neighbours found in other segments.
+const FOLLOWED: usize = 2;
+const CROSSED: usize = 10;
 
 #[derive(Default)]
 pub(super) struct GuidedScratch {
     correction: Correction,
-    /// For each segment: the correction's direction, on codes.
+    /// For each segment: the prediction as it applies to codes, and its value at each kept code.
     estimators: Vec<Estimator>,
-    /// The prediction and the number of each candidate that is still in the running.
-    pool: Vec<Ranked>,
-    /// Candidates below this number have been offered to the pool.
-    pooled: u32,
-    /// For each candidate, what its scored neighbours add to its prediction.
-    votes: Vec<f32>,
+    estimates: Vec<Vec<f32>>,
+    shortlist: Nearest,
+    votes: Votes,
     vector: Vec<f32>,
-    places: Vec<usize>,
-    slots: Vec<u32>,
 }
 
 impl Search<'_, '_> {
@@ -47,24 +46,30 @@ impl Search<'_, '_> {
 
         let dim = self.walk.segments[0].graph.layout.dim;
         guide.correction.reset(dim);
+        guide.votes.ballots.clear();
         guide.vector.resize(dim, 0.0);
         guide.estimators.resize_with(self.walk.segments.len(), Estimator::default);
+        guide.estimates.resize_with(self.walk.segments.len(), Vec::new);
         let mut next_review = 0;
         while self.may_go_on() && !self.scored.is_empty() {
             let usual = (self.scored.len() / ROUND_SHARE).max(LEAST_ROUND);
             let round = self.options.batch.unwrap_or(usual).min(self.calls_left());
             self.learn(guide)?;
-            let is_running_dry = next_review > 0 && guide.pool.len() < 4 * round;
-            self.follow_best(is_running_dry)?;
-            self.count_votes(guide)?;
-            // The fit drifts, so now and then the candidates that were dropped get another look.
-            if self.scored.len() >= next_review || is_running_dry {
-                next_review = self.scored.len() * 5 / 3;
-                guide.pool.clear();
-                guide.pooled = 0;
+            self.follow_scored(guide).await?;
+            let candidates = &self.walk.state.candidates;
+            let open = (0..candidates.count()).rev().filter(|&number| candidates[number].may_be_scored());
+            let is_running_dry = open.take(4 * round).count() < 4 * round;
+            if is_running_dry {
+                (0..self.walk.state.candidates.count()).try_for_each(|number| self.walk.follow_links(number))?;
             }
+            // The fit drifts, so now and then the clusters get another look.
+            if self.scored.len() >= next_review || is_running_dry {
+                next_review = self.scored.len() + self.scored.len() / 2;
+                self.sweep_again(guide, round).await?;
+            }
+            guide.votes.count(&guide.correction.misses, self.walk.state.candidates.count());
             let batch = self.choose(guide, round).await?;
-            if guide.pool.is_empty() {
+            if guide.shortlist.sorted().is_empty() {
                 // A filter has cut the walk off. The proxy's ranking gets the rest of the budget.
                 return self.rerank().await;
             }
@@ -73,24 +78,40 @@ impl Search<'_, '_> {
         Ok(())
     }
 
-    /// Makes candidates of the neighbours of the best scored rows or, failing those, of `every` node read.
-    fn follow_best(&mut self, every: bool) -> Result<()> {
-        let mut best = self.scored.clone();
-        keep_nearest(&mut best, self.scored.len() * 2 / 3 + LEAST_ROUND);
-        let others = 0..if every { self.walk.state.candidates.count() } else { 0 };
-        best.into_iter().map(Ranked::item).chain(others).try_for_each(|number| self.walk.follow_links(number))
+    /// Notes the neighbours of the rows that were scored last. Those of the better rows become candidates.
+    async fn follow_scored(&mut self, guide: &mut GuidedScratch) -> Result<()> {
+        let mut ranked = self.scored.clone();
+        let [followed, crossed] =
+            [FOLLOWED, CROSSED].map(|share| *ranked.select_nth_unstable((self.scored.len() - 1) / share).1);
+        for &scored in &self.scored[guide.votes.ballots.len()..] {
+            let (number, mut ballot) = (scored.item(), [NOBODY; BALLOT]);
+            if scored <= crossed && self.walk.segments.len() > 1 {
+                let neighbours = self.walk.neighbours_across(&mut self.port, number).await?;
+                ballot.iter_mut().zip(neighbours).for_each(|(place, neighbour)| *place = neighbour);
+            } else {
+                if scored <= followed {
+                    self.walk.follow_links(number)?;
+                }
+                let segment = self.walk.segment_of(number);
+                for (place, link) in ballot.iter_mut().zip(self.walk.node(number)?.links()) {
+                    *place = self.walk.state.candidates.find(segment, link).unwrap_or(NOBODY);
+                }
+            }
+            guide.votes.ballots.push(ballot);
+        }
+        Ok(())
     }
 
-    /// What a linear fit misses at a row, it tends to miss at the row's nearest neighbours too.
-    fn count_votes(&mut self, guide: &mut GuidedScratch) -> Result<()> {
-        guide.votes.clear();
-        guide.votes.resize(self.walk.state.candidates.count() as usize, 0.0);
-        for (scored, miss) in self.scored.iter().zip(&guide.correction.misses) {
-            let (segment, node) = (self.walk.segment_of(scored.item()), self.walk.node(scored.item())?);
-            for (rank, link) in node.links().take(VOTING_LINKS).enumerate() {
-                if let Some(neighbour) = self.walk.state.candidates.find(segment, link) {
-                    guide.votes[neighbour as usize] += miss * VOTE / (1.0 + rank as f32 / VOTE_HALVING);
-                }
+    /// Makes candidates of the rows that the fit likes best, wherever they lie.
+    async fn sweep_again(&mut self, guide: &mut GuidedScratch, round: usize) -> Result<()> {
+        let (calls, walk) = (self.scored.len() + round, &mut self.walk);
+        for (estimator, segment) in guide.estimators.iter_mut().zip(walk.segments) {
+            // From disk, a sweep would read more than it saves.
+            if segment.graph.codes.is_some() {
+                let (effort, count) = (walk.share_of(segment, calls / CALLS_PER_EFFORT), calls * FOUND_PER_CALL);
+                let sweep = Sweep { segment, filter: walk.filter, effort, count };
+                walk.state.sweeper.run(&mut self.port, walk.simd, estimator, sweep).await?;
+                walk.meet_swept(segment)?;
             }
         }
         Ok(())
@@ -103,6 +124,7 @@ impl Search<'_, '_> {
             let scale = if layout.metric == Metric::Cosine { inverse_length(squared) } else { 1.0 };
             self.walk.simd.decode(layout.element, node.vector, scale, &mut guide.vector);
             guide.correction.observe(
+                self.walk.simd,
                 &guide.vector,
                 self.walk.state.candidates[scored.item()].distance,
                 scored.distance(),
@@ -110,75 +132,51 @@ impl Search<'_, '_> {
         }
         guide.correction.fit(self.walk.simd);
         for (estimator, segment) in guide.estimators.iter_mut().zip(self.walk.segments) {
-            estimator.aim_along(self.walk.simd, &segment.graph.codebook, &guide.correction.direction, 1.0);
+            let (slope, shift) = (guide.correction.slope, &guide.correction.direction[..]);
+            let aim = Aim { slope, shift, ..Aim::at(self.walk.probe.values, segment.graph.layout.metric) };
+            estimator.aim(self.walk.simd, &segment.graph.codebook, aim);
         }
         Ok(())
     }
 
     /// The `round` candidates with the best prediction. A few more are read first, to make theirs exact.
     async fn choose(&mut self, guide: &mut GuidedScratch, round: usize) -> Result<Vec<u32>> {
-        let candidates = &self.walk.state.candidates;
-        guide.pool.extend((guide.pooled..candidates.count()).map(|number| Ranked::new(0.0, number)));
-        guide.pooled = candidates.count();
-        guide.pool.retain(|entry| candidates[entry.item()].may_be_scored());
-        self.predict(guide, 0)?;
-        keep_nearest(&mut guide.pool, LEAST_POOL.max(16 * round));
-
-        let size = guide.pool.len().min(2 * round);
-        if size < guide.pool.len() {
-            guide.pool.select_nth_unstable(size);
+        let walk = &self.walk;
+        for ((segment, estimator), estimates) in
+            walk.segments.iter().zip(&mut guide.estimators).zip(&mut guide.estimates)
+        {
+            estimator.sweep_into(walk.simd, &segment.graph.codebook, walk.kept_codes(segment), estimates);
         }
-        guide.pool.rotate_left(size);
-        let from = guide.pool.len() - size;
-        let shortlist: Vec<u32> = guide.pool[from..].iter().map(|entry| entry.item()).collect();
+        guide.shortlist.reset(SHORTLIST * round);
+        for number in (0..walk.state.candidates.count()).filter(|&number| walk.state.candidates[number].may_be_scored())
+        {
+            let predicted = self.predict(guide, number)?;
+            guide.shortlist.offer(predicted);
+        }
+        let shortlist: Vec<u32> = guide.shortlist.sorted().into_iter().map(Ranked::item).collect();
         self.walk.read(&mut self.port, &shortlist).await?;
-        self.predict(guide, from)?;
 
         let candidates = &self.walk.state.candidates;
-        let is_ready = |entry: &Ranked| candidates[entry.item()].is_read() && candidates[entry.item()].passes;
-        let mut ready: Vec<Ranked> = guide.pool.iter().copied().filter(is_ready).collect();
+        let ready = shortlist.into_iter().filter(|&number| candidates[number].is_read() && candidates[number].passes);
+        let mut ready = ready.map(|number| self.predict(guide, number)).collect::<Result<Vec<_>>>()?;
         keep_nearest(&mut ready, round);
         ready.sort_unstable();
         Ok(ready.into_iter().map(Ranked::item).collect())
     }
 
-    /// Renews the predictions of the pool from place `from` on.
-    fn predict(&self, guide: &mut GuidedScratch, from: usize) -> Result<()> {
-        let GuidedScratch { correction, estimators, pool, votes, places, slots, .. } = guide;
-        let (walk, candidates) = (&self.walk, &self.walk.state.candidates);
-        let predicted = |number: u32, shift: f32| {
-            Ranked::new(
-                correction.slope * candidates[number].distance + shift + votes.get(number as usize).unwrap_or(&0.0),
-                number,
-            )
-        };
-        for (segment, estimator) in walk.segments.iter().zip(estimators) {
-            let layout = &segment.graph.layout;
-            places.clear();
-            slots.clear();
-            for (place, entry) in pool.iter_mut().enumerate().skip(from) {
-                let (number, candidate) = (entry.item(), &candidates[entry.item()]);
-                match candidate.knowledge {
-                    _ if candidate.segment as usize != segment.number => {}
-                    Knowledge::Linked => *entry = Ranked::new(f32::MAX, number),
-                    Knowledge::Estimated => {
-                        places.push(place);
-                        slots.push(candidate.slot);
-                    }
-                    Knowledge::Read => {
-                        let (dot, squared) =
-                            walk.simd.dot_and_norm(&correction.direction, layout.element, walk.node(number)?.vector);
-                        *entry = predicted(
-                            number,
-                            if layout.metric == Metric::Cosine { dot * inverse_length(squared) } else { dot },
-                        );
-                    }
-                }
+    #[inline(always)]
+    fn predict(&self, guide: &GuidedScratch, number: u32) -> Result<Ranked> {
+        let (candidate, correction) = (&self.walk.state.candidates[number], &guide.correction);
+        let fitted = match candidate.knowledge {
+            Knowledge::Linked => f32::MAX,
+            Knowledge::Estimated => guide.estimates[candidate.segment as usize][candidate.slot as usize],
+            Knowledge::Read => {
+                let (layout, vector) = (&self.walk.segment_of(number).graph.layout, self.walk.node(number)?.vector);
+                let (dot, squared) = self.walk.simd.dot_and_norm(&correction.direction, layout.element, vector);
+                let shift = if layout.metric == Metric::Cosine { dot * inverse_length(squared) } else { dot };
+                correction.slope * candidate.distance + shift
             }
-            estimator.scan(walk.simd, &segment.graph.codebook, walk.codes(segment.number), slots, |at, _, shift| {
-                pool[places[at]] = predicted(pool[places[at]].item(), shift);
-            });
-        }
-        Ok(())
+        };
+        Ok(Ranked::new(fitted + guide.votes.on(number), number))
     }
 }

@@ -2,7 +2,8 @@
 
 mod answer;
 mod correction;
-mod entry;
+mod entries;
+mod estimator;
 mod first_stage;
 mod graph;
 mod guided;
@@ -13,7 +14,9 @@ mod port;
 mod query;
 mod run;
 mod scoring;
+mod sweep;
 mod tree;
+mod votes;
 mod walk;
 
 pub use answer::{Answer, CutShort, Hit, Stats};

@@ -7,6 +7,9 @@ use crate::limits::{MAX_BUDGET, MAX_IN_FLIGHT, MAX_K, check_range};
 use crate::named::named_enum;
 use crate::{Error, Result};
 
+/// The list of a plain search for up to half as many results.
+const DEFAULT_LIST: usize = 64;
+
 named_enum! {
     /// How the budget of expensive calls is spent.
     Method, "a method" {
@@ -72,7 +75,7 @@ pub struct SearchOptions {
     /// How many rows the proxy search keeps; longer is slower and more accurate. By default it follows
     /// `k`, or the number of rows that the method wants from its first stage.
     pub list: Option<usize>,
-    /// Reads that the proxy search keeps in flight. By default it follows the list.
+    /// The most blocks that the proxy search reads in one round. By default it follows the list.
     pub beam: Option<usize>,
     /// The most rows that may be scored under the expensive metric. Default 400.
     pub budget: usize,
@@ -143,5 +146,10 @@ impl SearchOptions {
     /// How many results to plan for. Under a radius `k` is only a cap.
     pub(super) fn expected_hits(&self) -> usize {
         if self.radius.is_some() { self.k.min(10) } else { self.k }
+    }
+
+    pub(super) fn plain_list(&self) -> usize {
+        let hits = self.expected_hits();
+        self.list.map_or(DEFAULT_LIST.max(2 * hits), |list| list.max(hits))
     }
 }

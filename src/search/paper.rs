@@ -32,7 +32,10 @@ impl Search<'_, '_> {
             let mut batch = Vec::new();
             while batch.len() < self.options.batch.unwrap_or(1).min(self.calls_left()) {
                 let Some(Reverse(best)) = unexpanded.pop() else { break };
-                self.add_neighbours(best.item(), &mut batch).await?;
+                if self.try_to_read(best.item()).await? {
+                    let neighbours = self.walk.neighbours_across(&mut self.port, best.item()).await?;
+                    self.add_unscored(neighbours, &mut batch);
+                }
             }
             if batch.is_empty() {
                 // A filter has cut the walk off. The proxy's ranking gets the rest of the budget.
@@ -54,7 +57,10 @@ impl Search<'_, '_> {
             let Some(best) = best.filter(|&best| current != Some(best)) else { break };
             current = Some(best);
             let mut batch = Vec::new();
-            self.add_neighbours(best.item(), &mut batch).await?;
+            if self.try_to_read(best.item()).await? {
+                let neighbours = self.walk.neighbours(best.item())?;
+                self.add_unscored(neighbours, &mut batch);
+            }
             self.score(&batch).await?;
         }
         Ok(())
@@ -68,21 +74,18 @@ impl Search<'_, '_> {
         self.score(&entries).await
     }
 
-    /// Adds those neighbours of a candidate that may be scored and are not in `batch` yet.
-    async fn add_neighbours(&mut self, number: u32, batch: &mut Vec<u32>) -> Result<()> {
+    /// Reads a candidate, and says whether the limits allowed that.
+    async fn try_to_read(&mut self, number: u32) -> Result<bool> {
         self.walk.read(&mut self.port, &[number]).await?;
-        if !self.walk.state.candidates[number].is_read() {
-            return Ok(());
-        }
-        self.walk.follow_links(number)?;
-        let (segment, links) = (self.walk.segment_of(number), self.walk.node(number)?.links().collect::<Vec<_>>());
-        let candidates = &mut self.walk.state.candidates;
-        for link in links {
-            let neighbour = candidates.number_of(segment, link);
-            if candidates[neighbour].may_be_scored() && !batch.contains(&neighbour) {
-                batch.push(neighbour);
+        Ok(self.walk.state.candidates[number].is_read())
+    }
+
+    /// Adds those candidates that may be scored and are not in `batch` yet.
+    fn add_unscored(&self, numbers: Vec<u32>, batch: &mut Vec<u32>) {
+        for number in numbers {
+            if self.walk.state.candidates[number].may_be_scored() && !batch.contains(&number) {
+                batch.push(number);
             }
         }
-        Ok(())
     }
 }

@@ -79,6 +79,6 @@ impl<'a> Query<'a> {
     /// Roughly how many nodes the query will hold in memory.
     pub(crate) fn weight(&self, options: &super::SearchOptions, derived: bool) -> usize {
         let scored = self.expensive.is_some() || options.method.is_some() || derived;
-        options.list.unwrap_or(options.expected_hits()).max(if scored { options.budget } else { 1 })
+        options.plain_list().max(if scored { options.budget } else { 1 })
     }
 }

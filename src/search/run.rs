@@ -12,9 +12,6 @@ use crate::limits::{VALUE_REMEDY, unusable_value};
 use crate::metric::{Nearest, Probe};
 use crate::{Error, GraphKind, Result};
 
-/// The list of a plain search for up to half as many results.
-const DEFAULT_LIST: usize = 64;
-
 /// Memory that is kept from one query to the next.
 #[derive(Default)]
 pub(crate) struct Scratch {
@@ -67,7 +64,6 @@ pub(crate) async fn search<'a>(
         follow,
         keep,
         only_passing: false,
-        entered: false,
         beam: options.beam,
         state: &mut scratch.walk,
     };
@@ -147,16 +143,16 @@ fn choose_method(kind: GraphKind, asked: Option<Method>, oracle: Oracle<'_>) -> 
 
 impl Search<'_, '_> {
     async fn plain(&mut self) -> Result<()> {
-        let wanted = self.options.expected_hits();
-        let mut list = self.options.list.map_or(DEFAULT_LIST.max(2 * wanted), |list| list.max(wanted));
+        let mut wanted = self.options.expected_hits();
+        let mut list = self.options.plain_list();
         loop {
-            self.walk.find_nearest(&mut self.port, list).await?;
+            self.walk.find_nearest(&mut self.port, wanted, list).await?;
             // Under a radius, the list grows until half of it lies outside.
             let needed = if self.options.radius.is_some() { 2 * self.hits().len() } else { 0 };
             if needed <= list || self.port.cut.is_some() {
                 return Ok(());
             }
-            list = needed + needed / 2;
+            (wanted, list) = (needed, needed + needed / 2);
         }
     }
 

@@ -122,7 +122,7 @@ impl Search<'_, '_> {
         // Half of a read limit is left for scoring.
         let limit = self.port.read_limit;
         self.port.read_limit = self.port.reads + limit.saturating_sub(self.port.reads).div_ceil(2);
-        self.walk.find_nearest(&mut self.port, list).await?;
+        self.walk.find_nearest(&mut self.port, count, list).await?;
         self.port.read_limit = limit;
         self.first_stage_cut = self.port.cut.take_if(|cut| *cut == CutShort::ReadLimit).or(self.first_stage_cut);
         Ok(self.walk.ranking(count))

@@ -10,6 +10,7 @@ use std::fs::File;
 use std::io;
 use std::mem::ManuallyDrop;
 use std::os::fd::AsRawFd;
+use std::time::{Duration, Instant};
 
 use io_uring::{IoUring, opcode, types};
 use memmap2::{MmapMut, MmapRaw};
@@ -22,6 +23,10 @@ use crate::format::sector::SECTOR;
 const GROUPS: usize = 4;
 const GROUP_SECTORS: usize = u64::BITS as usize;
 const SLOTS: usize = GROUPS * GROUP_SECTORS;
+/// A thread polls this long for a read before it sleeps, since waking takes as long as a fast read does.
+const POLLING: Duration = Duration::from_micros(250);
+/// An idle disk gets this many reads at once, and works on them while the rest are submitted.
+const FIRST_SUBMISSION: usize = 4;
 
 pub(crate) struct Ring {
     ring: IoUring,
@@ -34,6 +39,8 @@ pub(crate) struct Ring {
     in_flight: Vec<Option<(Read, Cover)>>,
     in_flight_count: usize,
     waiting: VecDeque<Read>,
+    /// Whether the last wait was short enough for polling to pay.
+    is_quick: bool,
 }
 
 impl Ring {
@@ -75,6 +82,7 @@ impl Ring {
             in_flight: (0..SLOTS).map(|_| None).collect(),
             in_flight_count: 0,
             waiting: VecDeque::new(),
+            is_quick: true,
         })
     }
 
@@ -88,8 +96,15 @@ impl Ring {
 
     /// Submits what waits and collects what has finished, sleeping for a completion if `wait` is set.
     pub fn turn(&mut self, wait: bool, finished: &mut Vec<Read>) -> io::Result<()> {
-        self.queue_waiting();
-        self.enter(wait && self.in_flight_count > 0)?;
+        if self.in_flight_count == 0 && self.waiting.len() > FIRST_SUBMISSION {
+            self.queue_waiting(FIRST_SUBMISSION);
+            self.enter(false)?;
+        }
+        self.queue_waiting(usize::MAX);
+        self.enter(false)?;
+        if wait && self.in_flight_count > 0 && self.ring.completion().is_empty() {
+            self.wait()?;
+        }
         loop {
             let Some(completion) = self.ring.completion().next() else { return Ok(()) };
             let slot = completion.user_data() as usize;
@@ -105,9 +120,21 @@ impl Ring {
         }
     }
 
+    fn wait(&mut self) -> io::Result<()> {
+        let started = Instant::now();
+        let has_news = |ring: &mut IoUring| !ring.completion().is_empty() || ring.submission().taskrun();
+        while self.is_quick && !has_news(&mut self.ring) && started.elapsed() < POLLING {
+            std::hint::spin_loop();
+        }
+        self.enter(true)?;
+        self.is_quick = started.elapsed() < POLLING;
+        Ok(())
+    }
+
     fn enter(&mut self, wait: bool) -> io::Result<()> {
         let nothing_to_submit = self.ring.submission().is_empty();
-        if nothing_to_submit && !self.ring.completion().is_empty() {
+        let is_due = wait || self.ring.submission().taskrun();
+        if nothing_to_submit && !(is_due && self.ring.completion().is_empty()) {
             return Ok(());
         }
         match self.ring.submit_and_wait(wait.into()) {
@@ -116,8 +143,9 @@ impl Ring {
         }
     }
 
-    fn queue_waiting(&mut self) {
-        while let Some(mut read) = self.waiting.pop_front() {
+    fn queue_waiting(&mut self, most: usize) {
+        for _ in 0..most {
+            let Some(mut read) = self.waiting.pop_front() else { return };
             let cover = Cover::of(&mut read, GROUP_SECTORS * SECTOR);
             let Some(slot) = self.take_run(cover.len / SECTOR) else { return self.waiting.push_front(read) };
             let (file, len) = (types::Fixed(read.ticket.file as u32), cover.len as u32);

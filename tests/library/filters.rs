@@ -84,11 +84,7 @@ fn eight_segments_share_one_budget_and_match_one_index() {
     for method in [Method::Guided, Method::Bimetric, Method::Rerank] {
         let asked = options(|o| (o.method, o.budget) = (Some(method), 200));
         let [one, eight] = [&whole, &joined].map(|index| pair.recall(index, Metric::Cosine, &asked));
-        // The paper's walk cannot cross from one segment to another, which costs it a little more.
-        assert!(
-            eight >= one - if method == Method::Bimetric { 0.04 } else { 0.021 },
-            "{method}: {eight} against {one}"
-        );
+        assert!(eight >= one - 0.02, "{method}: {eight} against {one}");
     }
 }
 

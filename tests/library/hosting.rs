@@ -122,3 +122,46 @@ fn models_stand_side_by_side_and_open_handles_outlive_their_files() {
     );
     assert_eq!(pair.recall(&first, Metric::L2, &everything), 1.0);
 }
+
+#[cfg(feature = "tracing")]
+#[test]
+fn a_query_reports_its_statistics_to_tracing() {
+    use std::sync::{Arc, Mutex};
+
+    use tracing::span::{Attributes, Id, Record};
+
+    #[derive(Default)]
+    struct Fields(Mutex<Vec<String>>);
+    impl tracing::field::Visit for &Fields {
+        fn record_debug(&mut self, field: &tracing::field::Field, value: &dyn std::fmt::Debug) {
+            self.0.lock().unwrap().push(format!("{field}={value:?}"));
+        }
+    }
+    impl tracing::Subscriber for Fields {
+        fn enabled(&self, _: &tracing::Metadata<'_>) -> bool {
+            true
+        }
+        fn new_span(&self, span: &Attributes<'_>) -> Id {
+            span.record(&mut &*self);
+            Id::from_u64(1)
+        }
+        fn event(&self, event: &tracing::Event<'_>) {
+            event.record(&mut &*self);
+        }
+        fn record(&self, _: &Id, _: &Record<'_>) {}
+        fn record_follows_from(&self, _: &Id, _: &Id) {}
+        fn enter(&self, _: &Id) {}
+        fn exit(&self, _: &Id) {}
+    }
+
+    let (pair, fields) = (Pair::synthetic(1000, 1), Arc::new(Fields::default()));
+    let (_directory, index) = pair.build(&settings(|_| ()), Metric::L2);
+    // With one subscriber alone, `tracing` lets another test's thread decide for good that none listens.
+    let _second = tracing::Dispatch::new(Fields::default());
+    let search = || index.search(pair.queries().next().unwrap(), &options(|o| o.budget = 70)).unwrap();
+    let reads = format!("stats.reads={}", tracing::subscriber::with_default(fields.clone(), search).stats.reads);
+    let fields = fields.0.lock().unwrap();
+    for expected in ["options.budget=70", "expensive_calls=70", "hits=10", &reads] {
+        assert!(fields.iter().any(|field| field == expected), "{expected} in {fields:?}");
+    }
+}

@@ -14,7 +14,7 @@ const ENTRY: u64 = 4_200_000_000;
 /// One node fills a sector, so that the file has 17 TB.
 const LINK_SLOTS: u32 = 600;
 const MODEL_DIM: usize = 1000;
-const CODES: u64 = 4;
+const CODES: u64 = 3;
 const NODES: u64 = CODES + ROWS.div_ceil(255);
 const POSITIONS: u64 = NODES + ROWS;
 const END: u64 = POSITIONS + ROWS.div_ceil(1023);
@@ -27,16 +27,19 @@ fn preamble(magic: &[u8], features: u64, sectors: u64) -> Vec<u8> {
     [magic, &words([1, features, 0, 0, 77, 0, sectors, sectors >> 32, ROWS, 0])].concat()
 }
 
+fn code_naming(row: u64, value: u64) -> Vec<u8> {
+    [&[0; 6], &words([row, ((value * value) as f32).to_bits().into()])[..], &[0, 0]].concat()
+}
+
 fn code(position: u64) -> Vec<u8> {
-    [&[0; 6], &words([(ROWS - 1).saturating_sub(position), 0])[..], &[0, 0]].concat()
+    code_naming((ROWS - 1).saturating_sub(position), position % 1000)
 }
 
 fn graph_sector(sector: u64) -> Vec<u8> {
     match sector {
         0 => [preamble(b"BIMGRAPH", 2, END), words([1, 0, LINK_SLOTS.into(), ENTRY, 16, 1, 3, 1])].concat(),
         1 => Vec::new(),
-        2 => words([ENTRY].into_iter().chain([u64::MAX; 24])),
-        3 => code(ENTRY),
+        2 => code_naming(ENTRY - 500, 0),
         CODES..NODES => (0..255).flat_map(|slot| code((sector - CODES) * 255 + slot)).collect(),
         NODES..POSITIONS => {
             let position = sector - NODES;

@@ -16,6 +16,12 @@ fn fill(cell: &mut [u32], links: impl IntoIterator<Item = u32>) {
     cell[0] = cell[1..].iter_mut().zip(links).map(|(slot, link)| *slot = link).count() as u32;
 }
 
+/// Swaps two different chunks of `len` values.
+pub(in crate::build) fn swap_chunks<T>(values: &mut [T], len: usize, a: usize, b: usize) {
+    let (before, after) = values.split_at_mut(a.max(b) * len);
+    before[a.min(b) * len..][..len].swap_with_slice(&mut after[..len]);
+}
+
 impl Links {
     pub fn new(points: usize, slots: usize) -> Self {
         Self { cells: huge_vec(0, points * (slots + 1)), slots }
@@ -64,6 +70,10 @@ impl Links {
     /// Links beyond the slots are dropped.
     pub fn set(&mut self, point: u32, links: impl IntoIterator<Item = u32>) {
         fill(self.cell(point), links);
+    }
+
+    pub fn swap(&mut self, a: usize, b: usize) {
+        swap_chunks(&mut self.cells, self.slots + 1, a, b);
     }
 
     /// Returns false if the list is full.

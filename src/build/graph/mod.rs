@@ -1,6 +1,7 @@
 //! Graphs over vectors that lie in memory. Every one is the same whatever the number of threads.
 
 mod arrange;
+mod clusters;
 mod copies;
 mod cover_tree;
 mod exact;
@@ -13,8 +14,9 @@ mod space;
 mod vamana;
 
 pub(super) use arrange::arrange;
+pub(super) use clusters::cluster;
 pub(super) use cover_tree::cover_tree;
-pub(super) use links::Links;
+pub(super) use links::{Links, swap_chunks};
 pub(super) use partition::LEAF;
 pub(super) use space::{Space, graph_scale};
 
@@ -29,6 +31,8 @@ pub(super) struct Recipe {
     pub seed: u64,
     /// The number of shards that each row is in. They share the work of finding its neighbours.
     pub overlap: usize,
+    /// Points from this one on are guests, of whose links only the nearest few are kept.
+    pub homes: usize,
 }
 
 /// The links of every point, nearest first, and the point at which searches start by default.
@@ -43,28 +47,14 @@ pub(super) fn link(kind: GraphKind, space: &Space<'_>, recipe: Recipe, meter: &M
     let copies = copies::Copies::find(space);
     let distinct = space.subset(copies.originals());
     let start = distinct.medoid();
+    let recipe =
+        Recipe { homes: copies.originals().partition_point(|&point| (point as usize) < recipe.homes), ..recipe };
     let links = match kind {
         GraphKind::Vamana => vamana::build(&distinct, start, recipe, meter)?,
         GraphKind::Nsg => nsg::build(&distinct, start, recipe, meter)?,
         _ => partition::build(&distinct, recipe, meter)?,
     };
     Ok((copies.link(links), copies.originals()[start as usize]))
-}
-
-/// A graph for the entry region. It only has to lead near an answer, so copies get no links.
-pub(super) fn link_entries(space: &Space<'_>, recipe: Recipe, meter: &Meter) -> Result<(Links, u32)> {
-    let mut all = Links::new(space.len(), recipe.degree);
-    if space.len() == 0 {
-        return Ok((all, 0));
-    }
-    let copies = copies::Copies::find(space);
-    let (originals, distinct) = (copies.originals(), space.subset(copies.originals()));
-    let start = distinct.medoid();
-    let links = vamana::build(&distinct, start, recipe, meter)?;
-    for (point, &original) in (0..).zip(originals) {
-        all.set(original, links.of(point).iter().map(|&link| originals[link as usize]));
-    }
-    Ok((all, originals[start as usize]))
 }
 
 /// Links that are known already, put nearest first.

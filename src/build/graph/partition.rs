@@ -12,7 +12,7 @@ use zerocopy::IntoBytes;
 use super::prune::Pruner;
 use super::{Links, Recipe, Space};
 use crate::Result;
-use crate::build::dense::{Matcher, TILE, subtract};
+use crate::build::dense::Matcher;
 use crate::build::huge::huge_vec;
 use crate::job::progress::Meter;
 use crate::kernels::prefetch;
@@ -39,13 +39,16 @@ fn build_level(space: &Space<'_>, recipe: Recipe, is_base: bool, meter: &Meter) 
     let mut random = fastrand::Rng::with_seed(recipe.seed);
     let sample: Vec<u32> =
         (0..space.len() as u32).filter(|_| space.len() > SAMPLING && random.usize(..SAMPLING) == 0).collect();
-    let coarse = Recipe { degree: recipe.degree.div_ceil(2), seed: random.u64(..), ..recipe };
+    let coarse = Recipe { degree: recipe.degree.div_ceil(2), seed: random.u64(..), homes: sample.len(), ..recipe };
     let long_links = match sample.is_empty() {
         true => Links::new(0, 1),
         false => build_level(&space.subset(&sample), coarse, false, &meter.part(0.0, 0.05))?,
     };
     let candidates = Candidates::collect(space, recipe, &meter.part(0.05, 0.6))?;
     Links::from_fn(space.len(), recipe.degree, &meter.part(0.6, 1.0), Pruner::default, |pruner, point, out| {
+        if point as usize >= recipe.homes {
+            return out.extend(candidates.of(point));
+        }
         let long = sample.binary_search(&point).map_or(&[][..], |sampled| long_links.of(sampled as u32));
         let long = &long[long.len().saturating_sub(recipe.degree / 2)..];
         candidates.within_two_hops(point, recipe.list, out);
@@ -155,35 +158,18 @@ impl Carver<'_> {
         let count = if depth == 0 { 2 * leaves.isqrt() } else { leaves }.clamp(3, LEAF);
         let fanout = fanouts.first().map_or(1, |&fanout| fanout.min(count / 3));
 
-        let (mut random, dim) = (fastrand::Rng::with_seed(seed), self.space.dim);
+        let mut random = fastrand::Rng::with_seed(seed);
         let chosen: Vec<u32> =
             points.chunks(points.len() / count).take(count).map(|run| run[random.usize(..run.len())]).collect();
         let (mut leaders, mut origin) = (Vec::new(), Vec::new());
         self.space.load(&chosen[..1], &mut origin);
-        self.load_around(&chosen, &origin, &mut leaders);
-        let find = |(vectors, matcher): &mut (Vec<f32>, Matcher), (points, nearest): (&[u32], &mut [u16])| {
-            self.load_around(points, &origin, vectors);
-            matcher.find(&leaders, vectors, dim, fanout);
-            let found = (0..points.len()).flat_map(|point| matcher.nearest(point));
-            nearest.iter_mut().zip(found).for_each(|(out, leader)| *out = leader.item() as u16);
-        };
-        let mut nearest = vec![0; points.len() * fanout];
-        if depth == 0 {
-            points.par_chunks(TILE).zip(nearest.par_chunks_mut(TILE * fanout)).for_each_init(Default::default, find);
-        } else {
-            let mut scratch = Default::default();
-            points.chunks(TILE).zip(nearest.chunks_mut(TILE * fanout)).for_each(|tile| find(&mut scratch, tile));
-        }
+        self.space.load_around(&chosen, &origin, &mut leaders);
+        let nearest = self.space.nearest_centres(points, &leaders, &origin, fanout, depth == 0);
         let mut parts = vec![Vec::new(); count];
         for (&point, leaders) in points.iter().zip(nearest.chunks(fanout)) {
             leaders.iter().for_each(|&leader| parts[usize::from(leader)].push(point));
         }
         (parts, fanout)
-    }
-
-    fn load_around(&self, points: &[u32], origin: &[f32], out: &mut Vec<f32>) {
-        self.space.load(points, out);
-        out.chunks_mut(origin.len()).for_each(|vector| subtract(vector, origin));
     }
 
     fn link_leaf(&self, points: &[u32], copies: usize, scratch: &mut LeafScratch) {
@@ -192,7 +178,7 @@ impl Carver<'_> {
             return;
         }
         self.space.load(&points[..1], origin);
-        self.load_around(points, origin, vectors);
+        self.space.load_around(points, origin, vectors);
         // A point in fewer leaves takes more from each. One more is itself.
         matcher.find(vectors, vectors, self.space.dim, NEAREST_IN_ALL_LEAVES.div_ceil(copies).min(self.width) + 1);
         offers.resize_with(offers.len().max(points.len()), Vec::new);

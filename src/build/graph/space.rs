@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 use zerocopy::IntoBytes;
 
+use crate::build::dense::{Matcher, TILE, subtract};
 use crate::kernels::{Simd, prefetch};
 use crate::metric::{Ranked, inverse_length};
 use crate::{Element, Metric};
@@ -69,6 +70,37 @@ impl<'a> Space<'a> {
                 self.simd.decode(self.element, self.stored(point), self.points[point as usize].1, out);
             }
         }
+    }
+
+    /// Like [`Self::load`], less `origin`.
+    pub fn load_around(&self, points: &[u32], origin: &[f32], out: &mut Vec<f32>) {
+        self.load(points, out);
+        out.chunks_mut(self.dim).for_each(|vector| subtract(vector, origin));
+    }
+
+    /// The `count` nearest of `centres`, which are less `origin`, for one point after another.
+    pub fn nearest_centres(
+        &self,
+        points: &[u32],
+        centres: &[f32],
+        origin: &[f32],
+        count: usize,
+        in_parallel: bool,
+    ) -> Vec<u16> {
+        let find = |(vectors, matcher): &mut (Vec<f32>, Matcher), (points, nearest): (&[u32], &mut [u16])| {
+            self.load_around(points, origin, vectors);
+            matcher.find(centres, vectors, self.dim, count);
+            let found = (0..points.len()).flat_map(|point| matcher.nearest(point));
+            nearest.iter_mut().zip(found).for_each(|(out, centre)| *out = centre.item() as u16);
+        };
+        let mut nearest = vec![0; points.len() * count];
+        if in_parallel {
+            points.par_chunks(TILE).zip(nearest.par_chunks_mut(TILE * count)).for_each_init(Default::default, find);
+        } else {
+            let mut scratch = Default::default();
+            points.chunks(TILE).zip(nearest.chunks_mut(TILE * count)).for_each(|tile| find(&mut scratch, tile));
+        }
+        nearest
     }
 
     /// The squared distance.

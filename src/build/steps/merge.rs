@@ -3,7 +3,6 @@
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 use zerocopy::IntoBytes;
 
-use super::entries::EntrySample;
 use super::nodes::{NodeWriter, PendingNode};
 use super::shard::{Built, Summary};
 use super::{Build, Planned, SCRATCH, shard_name};
@@ -60,12 +59,15 @@ impl Build<'_> {
 
     pub fn merge(&self, meter: &Meter) -> Result<()> {
         let (sizing, disk) = (self.sizing(), &self.resources.disk);
-        let mut file_id = self.plan.tag;
+        let (mut file_id, mut summaries) = (self.plan.tag, Vec::<Summary>::new());
         for shard in self.shard_files() {
-            file_id = xxh3_64_with_seed(&shard?.digest.to_le_bytes(), file_id);
+            let shard = shard?;
+            file_id = xxh3_64_with_seed(&shard.digest.to_le_bytes(), file_id);
+            summaries.push(shard.read_json(Built::Summary as usize)?);
         }
-        let summary: Summary = self.needed(&shard_name(0), "shard 0")?.read_json(Built::Summary as usize)?;
+        let summary = &summaries[0];
         let mut header = sizing.header(summary.link_slots, file_id);
+        header.entries = (summaries.iter().map(|summary| summary.entries).sum::<usize>() as u32).into();
         let layout = layout_of(header)?;
         let output = Output::new(disk.draft(&self.directory.join(GRAPH_FILE))?, file_id);
         output.write_bytes(layout.codebook, &self.planned(Planned::Codebook)?)?;
@@ -75,22 +77,28 @@ impl Build<'_> {
             header.id_text_sectors = ids::write(ids, &output, &layout, disk, &scratch, sizing)?.into();
         }
 
+        self.write_entries_of_shards(&output, &layout)?;
         let positions = self.write_codes_and_positions(&output, &layout)?;
         let mut start = [self.facts.imported_start.unwrap_or(summary.start_row)];
         positions.translate(&mut start[..layout.rows.min(1) as usize])?;
         header.start = start[0].into();
 
         let mut nodes = NodeWriter::new(&output, &layout, &positions, sizing.working_memory / 4);
-        let mut entries = EntrySample::new(&layout);
-        self.for_each_node(&positions, &meter.part(0.1, 0.75), |node, code| {
-            entries.offer(node.vector, code);
-            nodes.push(node)
-        })?;
+        self.for_each_node(&positions, &meter.part(0.15, 1.0), |node| nodes.push(node))?;
         nodes.finish(&mut header)?;
-        drop(positions);
-        header.entry_start = entries.write(&output, sizing.options.seed, &meter.part(0.75, 1.0))?.into();
         header.preamble.sectors = layout_of(header)?.end().into();
         output.publish(header.as_bytes())
+    }
+
+    fn write_entries_of_shards(&self, output: &Output, layout: &GraphLayout) -> Result<()> {
+        let mut entries = output.table(layout.entries);
+        for shard in self.shard_files() {
+            shard?
+                .read_stream(Built::Entries as usize)?
+                .chunks(layout.shape.code_bytes)
+                .try_for_each(|code| entries.push(code))?;
+        }
+        entries.finish()
     }
 
     fn write_codes_and_positions<'a>(&self, output: &'a Output, layout: &GraphLayout) -> Result<Positions<'a>> {
@@ -139,12 +147,12 @@ impl Build<'_> {
         by_position.finish()
     }
 
-    /// Every node with its code, in the order of positions. Its links are still rows.
+    /// Every node, in the order of positions. Its links are still rows.
     fn for_each_node(
         &self,
         positions: &Positions<'_>,
         meter: &Meter,
-        mut each: impl FnMut(PendingNode<'_>, &[u8]) -> Result<()>,
+        mut each: impl FnMut(PendingNode<'_>) -> Result<()>,
     ) -> Result<()> {
         let sizing = self.sizing();
         let mut guests = sizing.overlaps().then(|| self.guest_links(positions)).transpose()?;
@@ -167,7 +175,7 @@ impl Build<'_> {
                         }
                     }
                 }
-                each(PendingNode { row: Trailer::of(&code).row.get(), vector: &vector, links: &links }, &code)?;
+                each(PendingNode { row: Trailer::of(&code).row.get(), vector: &vector, links: &links })?;
                 count += 1;
                 if count % 4096 == 0 {
                     meter.advance(4096, sizing.proxy.rows)?;

@@ -1,7 +1,7 @@
 //! The four steps of a build. Each leaves one finished file in the scratch directory, or none.
 
 mod assign;
-mod entries;
+mod members;
 mod merge;
 mod nodes;
 mod plan;

@@ -1,15 +1,16 @@
 //! Writing the blocks of nodes, a batch at a time.
 
-use std::collections::HashSet;
-
 use zerocopy::IntoBytes;
 
 use super::merge::Positions;
 use crate::format::graph::{GraphHeader, GraphLayout};
 use crate::job::output::{Output, TableWriter};
+use crate::metric::{Ranked, keep_nearest};
 use crate::{GraphKind, Result};
 
 const MOST_BATCH_BYTES: u64 = 32 << 20;
+/// The rank at which a link counts half as much toward having its code stored.
+const APPEAL_HALVING: f32 = 16.0;
 
 pub(super) struct PendingNode<'a> {
     pub row: u32,
@@ -121,17 +122,21 @@ impl<'a> NodeWriter<'a> {
 
     /// The neighbours outside a block whose codes it carries, ascending.
     ///
-    /// If they do not all fit, each node gives its nearest links and, more sparingly, its farthest: those
-    /// are the ones that lead out of a cluster.
+    /// If they do not all fit, those are kept that the block's nodes link to most often and most closely.
     fn neighbours_to_code(&self, first: u32, heads: &[(u32, usize)], links: &[u32]) -> Vec<u32> {
         let (shape, inside) = (self.layout.shape, first..first + heads.len() as u32);
-        let in_turn = (0..shape.link_slots).flat_map(|turn| {
-            let lists = heads.iter().zip(links.chunks(shape.link_slots)).filter(move |(head, _)| turn < head.1);
-            lists.map(move |(head, slots)| slots[if turn % 6 == 5 { head.1 - 1 - turn / 6 } else { turn - turn / 6 }])
-        });
-        let mut seen = HashSet::with_capacity(shape.neighbour_codes);
-        let mut chosen: Vec<u32> =
-            in_turn.filter(|link| !inside.contains(link) && seen.insert(*link)).take(shape.neighbour_codes).collect();
+        let lists = heads.iter().zip(links.chunks(shape.link_slots));
+        let mut mentions: Vec<(u32, u32)> =
+            lists.flat_map(|(head, slots)| slots[..head.1].iter().copied().zip(0..)).collect();
+        mentions.retain(|(link, _)| !inside.contains(link));
+        mentions.sort_unstable();
+        let appeal = |mentions: &[(u32, u32)]| {
+            mentions.iter().map(|&(_, rank)| 1.0 / (rank as f32 + APPEAL_HALVING)).sum::<f32>()
+        };
+        let mut best: Vec<Ranked> =
+            mentions.chunk_by(|a, b| a.0 == b.0).map(|same| Ranked::new(-appeal(same), same[0].0)).collect();
+        keep_nearest(&mut best, shape.neighbour_codes);
+        let mut chosen: Vec<u32> = best.into_iter().map(Ranked::item).collect();
         chosen.sort_unstable();
         chosen
     }

@@ -28,7 +28,7 @@ impl Walk<'_> {
             }
             if candidate.passes {
                 state.list.offer(Ranked::new(candidate.distance, number));
-                state.followed.offer(Ranked::new(candidate.distance, number));
+                state.head.offer(Ranked::new(candidate.distance, number));
             }
             if self.keep {
                 let kept = &mut state.kept_nodes[segment.number];
@@ -49,33 +49,46 @@ impl Walk<'_> {
             }
         };
         let skims = self.follow == Follow::Listed;
-        let bound = if skims { state.followed.bound() } else { f32::INFINITY };
         let slot_of = |link| beside.as_ref().map_or(Some(link), |codes| codes.slot_of(link));
         let codes = beside.as_ref().map_or(graph.codes.as_deref().unwrap_or_default(), |beside| beside.codes);
-        for (place, (position, record)) in records.enumerate() {
-            let candidate = &mut self.state.candidates[self.state.block_nodes[place]];
-            if candidate.distance > bound {
-                continue;
-            }
-            candidate.followed = !skims;
-            for link in graph.node(position, record)?.links() {
-                graph.check_link(position, link)?;
-                let recent = &mut self.state.recent[link as usize % RECENT_LINKS];
-                if skims && *recent == link {
+        // A link without a code is last in line, so it is worth noting only while the list has room.
+        let skims_beside = beside.as_ref().filter(|_| skims && self.state.estimates.bound().is_finite());
+        if let Some(beside) = skims_beside {
+            let links = beside.positions.iter().map(|&bytes| u32::from_le_bytes(bytes));
+            graph.check_link(positions.start as u32, links.clone().max().unwrap_or(0))?;
+            self.state.sighted.extend(links);
+            self.state.sighted_slots.extend(0..beside.positions.len() as u32);
+        } else {
+            for (place, (position, record)) in records.enumerate() {
+                let candidate = &mut self.state.candidates[self.state.block_nodes[place]];
+                if skims && candidate.distance > self.state.estimates.bound() {
                     continue;
                 }
-                match slot_of(link).filter(|_| skims) {
-                    Some(slot) => {
-                        *recent = link;
-                        self.state.sighted.push(link);
-                        self.state.sighted_slots.push(slot);
-                    }
-                    None => self.meet(segment, link, slot_of),
+                candidate.followed = !skims;
+                let links = graph.node(position, record)?.links();
+                graph.check_link(position, links.clone().max().unwrap_or(0))?;
+                if skims && beside.is_none() {
+                    self.sight(links);
+                } else {
+                    links.for_each(|link| self.meet(segment, link, slot_of));
                 }
             }
+            self.state.sighted_slots.clone_from(&self.state.sighted);
         }
         self.meet_promising(segment, codes);
         self.estimate_fresh(segment, codes)
+    }
+
+    /// Notes the links that were not sighted lately. Which those are is a toss-up, so it does not branch on it.
+    fn sight(&mut self, links: impl ExactSizeIterator<Item = u32>) {
+        let (sighted, recent) = (&mut self.state.sighted, &mut self.state.recent[..RECENT_LINKS]);
+        let mut count = sighted.len();
+        sighted.resize(count + links.len(), 0);
+        for link in links {
+            sighted[count] = link;
+            count += usize::from(std::mem::replace(&mut recent[link as usize % RECENT_LINKS], link) != link);
+        }
+        sighted.truncate(count);
     }
 
     /// Makes candidates of only those sighted links that could be read. Most could not, and with many
@@ -121,10 +134,9 @@ impl Walk<'_> {
             return Ok(());
         };
         self.state.candidates[number].followed = true;
-        for link in self.node(number)?.links().collect::<Vec<_>>() {
-            segment.graph.check_link(candidate.position, link)?;
-            self.meet(segment, link, Some);
-        }
+        let links: Vec<u32> = self.node(number)?.links().collect();
+        segment.graph.check_link(candidate.position, links.iter().copied().max().unwrap_or(0))?;
+        links.into_iter().for_each(|link| self.meet(segment, link, Some));
         self.estimate_fresh(segment, codes)
     }
 
@@ -170,8 +182,7 @@ impl Walk<'_> {
             candidate.row = segment.first + row;
             candidate.passes = self.filter.is_none_or(|filter| filter.passes(candidate.row));
             candidate.distance = estimate;
-            candidate.slot = candidate.position;
-            if self.keep && graph.codes.is_none() {
+            if self.keep {
                 let kept = &mut state.kept_codes[segment.number];
                 candidate.slot = (kept.len() / code_bytes) as u32;
                 kept.extend_from_slice(&codes[state.fresh_slots[place] as usize * code_bytes..][..code_bytes]);

@@ -38,6 +38,10 @@ impl Candidate {
         self.knowledge == Knowledge::Read
     }
 
+    pub fn is_known_to_pass(&self) -> bool {
+        self.passes && self.knowledge != Knowledge::Linked
+    }
+
     pub fn may_be_scored(&self) -> bool {
         self.passes && !self.scored
     }

@@ -1,27 +1,28 @@
-//! The walk under the proxy metric: best first, with reads in flight, using every node of each block read.
+//! The walk under the proxy metric: best first, in rounds of reads, using every node of each block read.
 
 mod absorb;
 mod candidates;
+mod crossing;
 
 use std::cmp::Reverse;
-use std::collections::{BinaryHeap, VecDeque};
+use std::collections::BinaryHeap;
 
 pub(super) use candidates::{Candidates, Knowledge};
 
-use super::entry::EntryScratch;
+use super::estimator::{Aim, Estimator};
 use super::port::merge_into_runs;
+use super::sweep::{Sweep, Sweeper};
 use super::{Filter, Port, Segment};
 use crate::Result;
-use crate::codes::Estimator;
 use crate::format::node::Node;
 use crate::kernels::Simd;
 use crate::metric::{Nearest, Probe, Ranked};
 
-/// The least and the most entry nodes that a walk starts from.
-const SEEDS: (usize, usize) = (12, 64);
 /// In list lengths: the nodes whose links are followed, and the links that are kept.
-const FOLLOWED: usize = 2;
-const KEPT: usize = 3;
+const KEPT: usize = 2;
+/// The blocks that a round reads: at first after a sweep that was not thorough, and at most.
+const NARROW: usize = 6;
+const WIDE: usize = 64;
 const RECENT_LINKS: usize = 1024;
 
 /// Whose links are followed when a block is read.
@@ -34,21 +35,35 @@ pub(super) enum Follow {
     All,
 }
 
+/// When a walk may end.
+#[derive(Clone, Copy)]
+pub(super) struct Goal {
+    /// Candidates below this number are left out.
+    pub from: u32,
+    /// The rows that the caller will use, and the longer list that a round tries to fill.
+    pub wanted: usize,
+    pub list: usize,
+    /// Whether the first round is likely to hold the answer, and so may be wide.
+    pub starts_near: bool,
+}
+
 /// The walk's memory, kept from one query to the next.
 #[derive(Default)]
 pub(super) struct WalkScratch {
     pub candidates: Candidates,
     /// For each segment.
     pub estimators: Vec<Estimator>,
-    /// For each segment whose codes are on disk, the ones met so far.
+    /// For each segment, the codes met so far.
     kept_codes: Vec<Vec<u8>>,
     /// For each segment, the records read so far.
     kept_nodes: Vec<Vec<u8>>,
     frontier: BinaryHeap<Reverse<Ranked>>,
     /// The nearest rows that were read and pass the filter.
     list: Nearest,
-    /// A longer list, of the nodes whose links are worth following.
-    followed: Nearest,
+    /// The same as it will be after this round, if the estimates hold.
+    expected: Nearest,
+    /// Its head, which a candidate must promise to enter for another round to begin.
+    head: Nearest,
     /// The best estimates met, when links are skimmed. What ranks behind them would never be read.
     estimates: Nearest,
     /// Links skimmed lately, by their low bits. It catches most repeats, and a missed one does no harm.
@@ -57,13 +72,13 @@ pub(super) struct WalkScratch {
     sighted: Vec<u32>,
     sighted_slots: Vec<u32>,
     promising: Vec<(Ranked, u32)>,
-    /// The segment and block of each read in flight, oldest first.
-    pending: VecDeque<(u32, u64)>,
+    /// The segment and number of each block of this round.
+    round: Vec<(u32, u64)>,
     /// Candidates whose codes are about to be scanned, and where those lie.
     fresh: Vec<u32>,
     fresh_slots: Vec<u32>,
     block_nodes: Vec<u32>,
-    entry: EntryScratch,
+    pub sweeper: Sweeper,
 }
 
 pub(super) struct Walk<'a> {
@@ -76,7 +91,6 @@ pub(super) struct Walk<'a> {
     pub keep: bool,
     /// Set once a scan has found the rows that pass, so that no other node need be read.
     pub only_passing: bool,
-    pub entered: bool,
     pub beam: Option<usize>,
     pub state: &'a mut WalkScratch,
 }
@@ -85,10 +99,9 @@ impl<'a> Walk<'a> {
     pub fn begin(&mut self, query: &[f32]) {
         let state = &mut *self.state;
         state.candidates.clear();
-        state.pending.clear();
         state.frontier.clear();
         state.list.reset(1);
-        state.followed.reset(1);
+        state.head.reset(1);
         state.estimates.reset(1);
         state.sighted.clear();
         state.sighted_slots.clear();
@@ -102,7 +115,7 @@ impl<'a> Walk<'a> {
         }
         state.estimators.resize_with(self.segments.len(), Estimator::default);
         for (estimator, segment) in state.estimators.iter_mut().zip(self.segments) {
-            estimator.aim_at_query(self.simd, &segment.graph.codebook, segment.graph.layout.metric, query);
+            estimator.aim(self.simd, &segment.graph.codebook, Aim::at(query, segment.graph.layout.metric));
         }
     }
 
@@ -122,77 +135,106 @@ impl<'a> Walk<'a> {
     }
 
     /// The codes that the slots of a segment's estimated candidates point into.
-    pub fn codes(&self, segment: usize) -> &[u8] {
-        self.segments[segment].graph.codes.as_deref().unwrap_or(&self.state.kept_codes[segment])
+    pub fn kept_codes(&self, segment: &Segment) -> &[u8] {
+        &self.state.kept_codes[segment.number]
     }
 
-    /// Makes candidates of the entry nodes nearest the query.
-    pub fn enter(&mut self, segment: &Segment, list: usize) -> Result<()> {
-        let (graph, state) = (&segment.graph, &mut *self.state);
-        if graph.layout.rows == 0 {
-            return Ok(());
+    /// Makes candidates of the codes that a sweep finds nearest the query. Returns whether it was thorough.
+    pub async fn enter(&mut self, port: &mut Port<'_>, segment: &Segment, list: usize) -> Result<bool> {
+        let sweep = Sweep { segment, filter: self.filter, effort: self.share_of(segment, list), count: KEPT * list };
+        self.state.sweeper.run(port, self.simd, &mut self.state.estimators[segment.number], sweep).await?;
+        self.meet_swept(segment)?;
+        if self.state.sweeper.found.is_empty() && segment.graph.layout.rows > 0 {
+            self.meet(segment, segment.graph.layout.header.start.get(), |_| None);
         }
-        let (estimator, count) = (&mut state.estimators[segment.number], list.clamp(SEEDS.0, SEEDS.1));
-        for seed in graph.entry.nearest(self.simd, &graph.codebook, estimator, count, &mut state.entry) {
-            self.meet(segment, graph.entry.position(seed.item()), |_| Some(seed.item()));
-        }
-        self.estimate_fresh(segment, &graph.entry.codes)
+        Ok(self.state.sweeper.was_thorough)
     }
 
-    /// Reads on until no candidate from number `from` up looks nearer than the `list` nearest rows read.
-    /// Returns false if it stopped at `allowance` reads instead.
-    pub async fn settle(&mut self, port: &mut Port<'_>, from: u32, list: usize, allowance: u64) -> Result<bool> {
-        self.line_up(from, list);
-        let beam = self.beam.unwrap_or((list / 6).clamp(4, 32));
+    /// A segment's part of some effort.
+    pub fn share_of(&self, segment: &Segment, effort: usize) -> usize {
+        (effort as u64 * u64::from(segment.graph.layout.rows)).div_ceil(self.rows().max(1).into()) as usize
+    }
+
+    /// Makes candidates of what the last sweep found.
+    pub fn meet_swept(&mut self, segment: &Segment) -> Result<()> {
+        let sweeper = std::mem::take(&mut self.state.sweeper);
+        sweeper.found.iter().for_each(|&(position, slot)| self.meet(segment, position, |_| Some(slot)));
+        let outcome = self.estimate_fresh(segment, sweeper.codes(segment));
+        self.state.sweeper = sweeper;
+        outcome
+    }
+
+    /// Reads on until the goal is met. Returns false if it stopped at `allowance` reads instead.
+    pub async fn settle(&mut self, port: &mut Port<'_>, goal: Goal, allowance: u64) -> Result<bool> {
+        self.line_up(goal);
         let last_read = port.reads.saturating_add(allowance);
-        loop {
-            while self.state.pending.len() < beam && port.reads < last_read {
-                let Some((segment, block)) = self.next_block() else { break };
+        let mut width = if goal.starts_near { WIDE } else { NARROW };
+        while port.reads < last_read && port.cut.is_none() && self.plan_round(self.beam.unwrap_or(width)) {
+            width = (width + width / 2).min(WIDE);
+            let mut round = std::mem::take(&mut self.state.round);
+            round.retain(|&(segment, block)| {
+                let segment = &self.segments[segment as usize];
                 let nodes = &segment.graph.layout.nodes;
-                if !port.request(segment.file().number, nodes.block_sector(block), nodes.block_sectors) {
-                    break;
-                }
-                self.state.pending.push_back((segment.number as u32, block));
+                port.request(segment.file().number, nodes.block_sector(block), nodes.block_sectors)
+            });
+            for &(segment, block) in &round {
+                let segment = &self.segments[segment as usize];
+                let payload = port.receive(&segment.graph.seal, segment.graph.layout.nodes.block_sector(block)).await?;
+                self.absorb(segment, block, &payload)?;
+                port.recycle(payload);
             }
-            let Some((segment, block)) = self.state.pending.pop_front() else { return Ok(port.reads < last_read) };
-            let segment = &self.segments[segment as usize];
-            let payload = port.receive(&segment.graph.seal, segment.graph.layout.nodes.block_sector(block)).await?;
-            self.absorb(segment, block, &payload)?;
-            port.recycle(payload);
+            self.state.round = round;
         }
+        Ok(port.reads < last_read)
     }
 
-    fn line_up(&mut self, from: u32, list: usize) {
+    fn line_up(&mut self, goal: Goal) {
         let state = &mut *self.state;
-        state.list.reset(list);
-        state.followed.reset(FOLLOWED * list);
-        state.estimates.reset(KEPT * list);
+        state.list.reset(goal.list);
+        state.head.reset(if goal.starts_near { goal.wanted + (goal.list - goal.wanted) / 4 } else { goal.list });
+        state.estimates.reset(KEPT * goal.list);
         let mut unread = std::mem::take(&mut state.frontier).into_vec();
         unread.clear();
-        for number in from..state.candidates.count() {
+        for number in goal.from..state.candidates.count() {
             let candidate = &state.candidates[number];
-            let ranked = Ranked::new(candidate.distance, number);
-            if candidate.is_read() && candidate.passes {
+            let (ranked, counts) = (Ranked::new(candidate.distance, number), candidate.is_known_to_pass());
+            if counts {
+                state.estimates.offer(ranked);
+            }
+            if counts && candidate.is_read() {
                 state.list.offer(ranked);
-            } else if !candidate.is_read()
-                && (!self.only_passing || candidate.passes && candidate.knowledge != Knowledge::Linked)
-            {
+                state.head.offer(ranked);
+            } else if !candidate.is_read() && (counts || !self.only_passing) {
                 unread.push(Reverse(ranked));
             }
         }
         state.frontier = unread.into();
     }
 
-    fn next_block(&mut self) -> Option<(&'a Segment, u64)> {
-        let bound = self.state.list.bound();
-        loop {
-            let Reverse(best) = self.state.frontier.pop().filter(|best| best.0.distance() < bound)?;
-            let (candidate, segment) = (&self.state.candidates[best.item()], self.segment_of(best.item()));
-            let block = segment.graph.layout.nodes.block_of(candidate.position.into());
-            if !candidate.is_read() && !self.state.pending.contains(&(candidate.segment, block)) {
-                return Some((segment, block));
+    /// Chooses the blocks of the candidates that promise a place in the list. False if no round is due.
+    fn plan_round(&mut self, width: usize) -> bool {
+        let state = &mut *self.state;
+        state.round.clear();
+        state.expected.copy_from(&state.list);
+        while let Some(&Reverse(best)) = state.frontier.peek().filter(|_| state.round.len() < width) {
+            if best.distance() >= if state.round.is_empty() { &state.head } else { &state.expected }.bound() {
+                break;
+            }
+            state.frontier.pop();
+            let candidate = &state.candidates[best.item()];
+            if candidate.is_read() {
+                continue;
+            }
+            let nodes = &self.segments[candidate.segment as usize].graph.layout.nodes;
+            let block = (candidate.segment, nodes.block_of(candidate.position.into()));
+            if !state.round.contains(&block) {
+                state.round.push(block);
+            }
+            if candidate.passes {
+                state.expected.offer(best);
             }
         }
+        !state.round.is_empty()
     }
 
     /// Reads those of these candidates that are not yet read, unless a limit cuts it short.
