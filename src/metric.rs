@@ -134,6 +134,10 @@ impl Nearest {
         }
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.farthest_first.is_empty()
+    }
+
     pub fn sorted(&self) -> Vec<Ranked> {
         let mut sorted = self.farthest_first.as_slice().to_vec();
         sorted.sort_unstable();

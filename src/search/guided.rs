@@ -69,7 +69,7 @@ impl Search<'_, '_> {
             }
             guide.votes.count(&guide.correction.misses, self.walk.state.candidates.count());
             let batch = self.choose(guide, round).await?;
-            if guide.shortlist.sorted().is_empty() {
+            if guide.shortlist.is_empty() {
                 // A filter has cut the walk off. The proxy's ranking gets the rest of the budget.
                 return self.rerank().await;
             }

@@ -62,7 +62,7 @@ pub(super) struct WalkScratch {
     list: Nearest,
     /// The same as it will be after this round, if the estimates hold.
     expected: Nearest,
-    /// Its head, which a candidate must promise to enter for another round to begin.
+    /// The head of the list, which a candidate must promise to enter for another round to begin.
     head: Nearest,
     /// The best estimates met, when links are skimmed. What ranks behind them would never be read.
     estimates: Nearest,
