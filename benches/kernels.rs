@@ -1,24 +1,18 @@
 //! Micro-benchmarks of each kernel on each instruction set that this processor has: `cargo bench --bench kernels`.
 
-#![allow(dead_code, unused_imports, missing_docs, reason = "the crate's private modules are compiled in whole")]
+#![allow(dead_code, unused, missing_docs, reason = "the crate's private modules are compiled in whole")]
 
-#[path = "../src/kernels/mod.rs"]
-mod kernels;
+#[path = "../src/base/mod.rs"]
+mod base;
+#[path = "../src/vector/mod.rs"]
+mod vector;
 
 use std::hint::black_box;
 use std::time::Duration;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
-use element::Element;
-use kernels::{FIELDS_PER_BYTE, FIELDS_PER_WORD, LINE, Simd, plane_len};
-
-#[path = "../src/element.rs"]
-mod element;
-#[path = "../src/error.rs"]
-mod error;
-#[path = "../src/named.rs"]
-mod named;
-use error::{Error, Result};
+use vector::element::Element;
+use vector::kernels::{FIELDS_PER_BYTE, FIELDS_PER_WORD, LINE, Simd, plane_len};
 
 fn distances(criterion: &mut Criterion) {
     for (element, dim) in [(Element::U8, 128), (Element::F16, 384), (Element::F32, 384)] {

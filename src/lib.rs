@@ -49,66 +49,72 @@
 #[cfg(target_endian = "big")]
 compile_error!("bimetric reads little-endian vectors in place, so it needs a little-endian processor");
 
-mod error;
-pub mod limits;
-mod named;
+// The layers. Each uses only those above it, which `tests/layers.rs` checks.
+mod base;
 
-mod codes;
-mod element;
-mod kernels;
-mod metric;
-mod projection;
+mod vector;
 
 mod format;
-mod index;
-mod search;
+
 mod storage;
 
 #[cfg(feature = "build")]
-mod attach;
-#[cfg(feature = "build")]
-mod build;
-#[cfg(feature = "build")]
 mod job;
-#[cfg(feature = "build")]
-mod parallel;
-#[cfg(feature = "build")]
-mod truth;
-#[cfg(feature = "build")]
-mod verify;
 
-#[cfg(feature = "eval")]
-pub mod eval;
+mod segment;
+
+mod search;
+
+mod index;
+
+#[cfg(feature = "build")]
+mod write;
+
 #[cfg(feature = "input")]
 pub mod input;
 
-pub use element::Element;
-pub use error::{Error, Result, ScorerError};
+#[cfg(feature = "eval")]
+pub mod eval;
+
+pub use base::error::{Error, Result, ScorerError};
+pub use base::limits;
 pub use format::GRAPH_FILE;
 pub use format::graph::GraphKind;
-pub use index::{Index, Info, ModelInfo, Scorer, list_models};
-pub use metric::Metric;
+pub use index::Index;
+pub use index::info::Info;
+pub use index::models::{ModelInfo, list_models};
+pub use index::scorer::Scorer;
 /// The bitmap that [`Filter`] takes.
 pub use roaring::RoaringBitmap;
-pub use search::{Answer, CutShort, Filter, Hit, Method, Query, SearchOptions, Start, Stats};
+pub use search::answer::{Answer, Hit, Stats};
+pub use search::options::{Method, SearchOptions, Start};
+pub use search::query::{Filter, Query};
+pub use storage::Storage;
+pub use storage::limits::CutShort;
+pub use storage::read::Read;
+pub use storage::source::{Blocking, Io, Source};
 #[cfg(all(feature = "tokio-uring", target_os = "linux"))]
-pub use storage::TokioUringFile;
-pub use storage::{Blocking, Io, Read, Source, Storage};
+pub use storage::tokio_file::TokioUringFile;
+pub use vector::element::Element;
+pub use vector::metric::Metric;
 #[cfg(feature = "build")]
 pub use {
-    attach::{AttachOptions, attach, detach},
-    build::{BuildOptions, Derive, Estimate, build, estimate, step},
+    index::parallel::search_parallel,
     job::progress::Progress,
     job::resources::Resources,
     job::source::{Ids, InMemory, Shape, VectorSource, read_all},
-    parallel::search_parallel,
-    truth::{exact_neighbours, write_truth},
-    verify::{Verified, verify},
+    write::attach::{AttachOptions, attach, detach},
+    write::build::derive::Derive,
+    write::build::options::BuildOptions,
+    write::build::sizing::Estimate,
+    write::build::{build, estimate, step},
+    write::truth::{exact_neighbours, write_truth},
+    write::verify::{Verified, verify},
 };
 #[cfg(feature = "async")]
-pub use {index::AsyncScorer, storage::AsyncStorage};
+pub use {index::scorer::AsyncScorer, storage::asynchronous::AsyncStorage};
 
 /// The instruction set that the kernels use on this processor: `avx512`, `avx2`, `neon` or `portable`.
 pub fn simd() -> &'static str {
-    kernels::Simd::best().name()
+    vector::kernels::Simd::best().name()
 }

@@ -5,9 +5,12 @@ use std::time::Duration;
 
 use zerocopy::IntoBytes;
 
+use crate::base::error::{Error, Result};
+use crate::index::Index;
 use crate::input::{Qrels, Truth};
-use crate::metric::Probe;
-use crate::{Answer, Element, Error, Index, Result};
+use crate::search::answer::Answer;
+use crate::vector::element::Element;
+use crate::vector::metric::Probe;
 
 const NDCG_DEPTH: usize = 10;
 
@@ -134,7 +137,7 @@ impl Judge {
     pub fn figures(&self, answers: &[Answer], wall_time: Duration) -> Result<Figures> {
         let recalls =
             self.expected.iter().zip(answers).filter(|(expected, _)| expected.count > 0).map(|(expected, answer)| {
-                let is_right = |hit: &&crate::Hit| {
+                let is_right = |hit: &&crate::search::answer::Hit| {
                     expected.rows.contains(&hit.row) || expected.last_distance == Some(hit.distance)
                 };
                 answer.hits.iter().take(expected.count).filter(is_right).count() as f64 / expected.count as f64

@@ -3,7 +3,7 @@
 use plotters::coord::Shift;
 use plotters::prelude::*;
 
-use crate::{Error, Result};
+use crate::base::error::{Error, Result};
 
 /// Okabe and Ito's colours, which stay apart for colour-blind readers.
 const COLOURS: [(u8, u8, u8); 7] =

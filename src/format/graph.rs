@@ -9,11 +9,13 @@ use super::ids::{IDS_PER_LOOKUP_SECTOR, IdPlace};
 use super::node::NodeShape;
 use super::preamble::{FileKind, Preamble};
 use super::sector::{PAYLOAD, Seal, Table};
-use crate::codes::{Codebook, MAX_CENTROIDS};
-use crate::kernels::CODE_ALIGNMENT;
-use crate::limits::{MAX_DEGREE, MAX_DIM, MAX_ROWS};
-use crate::named::named_enum;
-use crate::{Element, Metric, Result};
+use crate::base::error::Result;
+use crate::base::limits::{MAX_DEGREE, MAX_DIM, MAX_ROWS};
+use crate::base::named::named_enum;
+use crate::vector::codes::{Codebook, MAX_CENTROIDS};
+use crate::vector::element::Element;
+use crate::vector::kernels::CODE_ALIGNMENT;
+use crate::vector::metric::Metric;
 
 named_enum! {
     /// How the links of an index were chosen.
@@ -172,6 +174,10 @@ impl GraphLayout {
 
     pub fn has(&self, feature: u32) -> bool {
         self.header.preamble.required_features.get() & feature != 0
+    }
+
+    pub fn has_ids(&self) -> bool {
+        self.has(HAS_IDS)
     }
 
     pub fn end(&self) -> u64 {

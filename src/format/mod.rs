@@ -1,5 +1,6 @@
 //! The bytes on disk. `format-spec/` is the specification; these modules follow it.
 
+pub(crate) mod address;
 pub(crate) mod graph;
 pub(crate) mod ids;
 pub(crate) mod model;
@@ -9,7 +10,7 @@ pub(crate) mod sector;
 
 use std::path::{Path, PathBuf};
 
-use crate::{Error, Result};
+use crate::base::error::{Error, Result};
 
 /// The name of the graph file in an index's directory. A model called `NAME` is in `NAME.model`.
 pub const GRAPH_FILE: &str = "graph.bim";

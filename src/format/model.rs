@@ -8,8 +8,10 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 use super::graph::GraphLayout;
 use super::preamble::{FileKind, Preamble};
 use super::sector::{Seal, Table};
-use crate::limits::{MAX_DIM, MAX_ROWS};
-use crate::{Element, Error, Metric, Result};
+use crate::base::error::{Error, Result};
+use crate::base::limits::{MAX_DIM, MAX_ROWS};
+use crate::vector::element::Element;
+use crate::vector::metric::Metric;
 
 pub(crate) const MODEL: FileKind = FileKind { magic: *b"BIMMODEL", noun: "a bimetric model file", known_features: 0 };
 

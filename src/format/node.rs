@@ -1,5 +1,6 @@
 //! A block of nodes, and the codes of their neighbours that may follow them.
 
+use super::address::{LocalRow, Position};
 use super::sector::{PAYLOAD, Table};
 use super::{u32_at, u32s};
 
@@ -33,7 +34,7 @@ impl NodeShape {
     pub fn node<'a>(&self, record: &'a [u8]) -> Option<Node<'a>> {
         let (vector, slots) = record[NODE_HEAD..self.node_bytes()].split_at(self.vector_bytes);
         let links = slots.get(..(u32_at(record, 4) as usize).checked_mul(4)?)?;
-        Some(Node { row: u32_at(record, 0), vector, links })
+        Some(Node { row: LocalRow(u32_at(record, 0)), vector, slots: links })
     }
 
     /// `None` if the count exceeds the slots.
@@ -45,25 +46,38 @@ impl NodeShape {
 }
 
 pub(crate) struct Node<'a> {
-    pub row: u32,
+    pub row: LocalRow,
     pub vector: &'a [u8],
-    pub links: &'a [u8],
+    slots: &'a [u8],
 }
 
 impl<'a> Node<'a> {
-    pub fn links(&self) -> impl ExactSizeIterator<Item = u32> + Clone + use<'a> {
-        u32s(self.links)
+    /// The slots that are in use. Those of a graph are links; a tree has a level and its children there.
+    pub fn words(&self) -> impl ExactSizeIterator<Item = u32> + Clone + use<'a> {
+        u32s(self.slots)
+    }
+
+    pub fn links(&self) -> impl ExactSizeIterator<Item = Position> + Clone + use<'a> {
+        self.words().map(Position)
     }
 }
 
 pub(crate) struct NeighbourCodes<'a> {
     /// Ascending.
-    pub positions: &'a [[u8; 4]],
+    positions: &'a [[u8; 4]],
     pub codes: &'a [u8],
 }
 
 impl NeighbourCodes<'_> {
-    pub fn slot_of(&self, position: u32) -> Option<u32> {
-        self.positions.binary_search_by_key(&position, |&bytes| u32::from_le_bytes(bytes)).ok().map(|slot| slot as u32)
+    /// The position of each code.
+    pub fn positions(&self) -> impl ExactSizeIterator<Item = Position> + Clone {
+        self.positions.iter().map(|&bytes| Position(u32::from_le_bytes(bytes)))
+    }
+
+    pub fn slot_of(&self, position: Position) -> Option<u32> {
+        self.positions
+            .binary_search_by_key(&position.0, |&bytes| u32::from_le_bytes(bytes))
+            .ok()
+            .map(|slot| slot as u32)
     }
 }

@@ -6,7 +6,7 @@ use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use super::sector::{SECTOR, Seal};
-use crate::{Error, Result};
+use crate::base::error::{Error, Result};
 
 pub(crate) const VERSION: u32 = 1;
 
@@ -40,7 +40,7 @@ impl FileKind {
             return Err(cut(0, &format_args!("it does not start as {} does", self.noun)));
         }
         let seal = Seal { name: name.clone(), file_id: preamble.file_id.get() };
-        seal.unwrap(0, first_sector)?;
+        seal.check_and_strip(0, first_sector)?;
         let unsupported = |needs| Err(Error::Unsupported { file: name.to_string(), needs });
         if preamble.version != VERSION {
             return unsupported(format!("format version {}", preamble.version));

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::u32_at;
-use crate::{Error, Result};
+use crate::base::error::{Error, Result};
 
 pub(crate) const SECTOR: usize = 4096;
 pub(crate) const PAYLOAD: usize = SECTOR - 4;
@@ -25,7 +25,7 @@ pub(crate) struct Seal {
 
 impl Seal {
     /// Checks whole sectors and moves their payloads together at the front.
-    pub fn unwrap(&self, first_sector: u64, bytes: &mut [u8]) -> Result<()> {
+    pub fn check_and_strip(&self, first_sector: u64, bytes: &mut [u8]) -> Result<()> {
         for (index, sector) in (0..bytes.len() / SECTOR).zip(first_sector..) {
             let start = index * SECTOR;
             if checksum(&bytes[start..][..PAYLOAD], self.file_id, sector) != u32_at(bytes, start + PAYLOAD) {
@@ -83,6 +83,11 @@ impl Table {
     pub fn records_in(&self, block: u64) -> std::ops::Range<u64> {
         let first = block * self.per_block as u64;
         first..self.records.min(first + self.per_block as u64)
+    }
+
+    /// The number and the bytes of each record in a block's payload.
+    pub fn records_of<'a>(&self, block: u64, payload: &'a [u8]) -> impl Iterator<Item = (u64, &'a [u8])> + use<'a> {
+        self.records_in(block).zip(payload.chunks(self.record_bytes))
     }
 
     pub fn block_bytes(&self) -> usize {

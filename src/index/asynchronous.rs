@@ -6,9 +6,21 @@ use std::task::{Context, Poll, Waker};
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 
-use super::{AsyncScorer, Index};
-use crate::search::{Graph, Mailbox, Port, lookup, read_model_header, search};
-use crate::{Answer, AsyncStorage, Error, Query, Result, ScorerError, SearchOptions, Source};
+use super::Index;
+use super::scorer::AsyncScorer;
+use crate::base::error::{Error, Result, ScorerError};
+use crate::search::answer::Answer;
+use crate::search::options::SearchOptions;
+use crate::search::query::Query;
+use crate::search::run::search;
+use crate::segment::graph::Graph;
+use crate::segment::model::read_model_header;
+use crate::segment::set::Side;
+use crate::storage::asynchronous::AsyncStorage;
+use crate::storage::files::Files;
+use crate::storage::mailbox::Mailbox;
+use crate::storage::port::Port;
+use crate::storage::source::Source;
 
 struct NoScorer;
 
@@ -20,12 +32,13 @@ impl AsyncScorer for NoScorer {
 
 /// Runs one job. Dropping this drops its reads, each of which owns its buffer.
 async fn drive<S: AsyncStorage, T>(
-    sources: &[Option<Source<S>>],
+    files: &Files<S>,
     mailbox: &Mailbox,
     mut scorer: impl AsyncScorer,
     job: impl Future<Output = Result<T>>,
 ) -> Result<T> {
-    let (mut job, mut in_flight) = (pin!(job), FuturesUnordered::new());
+    let mut job = pin!(job);
+    let mut in_flight = FuturesUnordered::new();
     loop {
         if let Poll::Ready(result) = job.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
             return result;
@@ -33,9 +46,7 @@ async fn drive<S: AsyncStorage, T>(
         let rows_to_score = {
             let mut mail = mailbox.open();
             for read in mail.reads.drain(..) {
-                if let Some(source) = &sources[read.ticket.file] {
-                    in_flight.push(source.fill(read));
-                }
+                in_flight.push(files[read.ticket.file].fill(read));
             }
             mail.rows_to_score.take()
         };
@@ -43,7 +54,11 @@ async fn drive<S: AsyncStorage, T>(
             let scores = scorer.score(rows).await;
             mailbox.open().scores = Some(scores);
         } else {
-            while !mailbox.deliver(in_flight.next().await.ok_or(Error::Stopped)?) {}
+            let mut is_ready = false;
+            while !is_ready {
+                let read = in_flight.next().await.ok_or(Error::Stopped)?;
+                is_ready = mailbox.open().deliver(read);
+            }
         }
     }
 }
@@ -52,17 +67,19 @@ async fn drive<S: AsyncStorage, T>(
 impl<S: AsyncStorage> Index<S> {
     /// As [`Index::from_source`].
     pub async fn from_source_async(source: Source<S>) -> Result<Self> {
-        let (mailbox, sources) = (Mailbox::default(), [Some(source.clone())]);
+        let mailbox = Mailbox::default();
+        let files = Files::only(source.clone());
         let mut port = Port::new(&mailbox);
-        let graph = drive(&sources, &mailbox, NoScorer, Graph::load(&mut port, &source.name, source.len)).await?;
-        Ok(Self::of_one(graph, source, None))
+        let graph = drive(&files, &mailbox, NoScorer, Graph::load(&mut port, &source.name, source.len)).await?;
+        Self::of_one(graph, source, None)
     }
 
     /// As [`Index::with_model_source`].
     pub async fn with_model_source_async(&self, source: Source<S>) -> Result<Self> {
-        let (mailbox, sources) = (Mailbox::default(), [Some(source.clone())]);
+        let mailbox = Mailbox::default();
+        let files = Files::only(source.clone());
         let mut port = Port::new(&mailbox);
-        let model = drive(&sources, &mailbox, NoScorer, read_model_header(&mut port, &source.name, source.len)).await?;
+        let model = drive(&files, &mailbox, NoScorer, read_model_header(&mut port, &source.name, source.len)).await?;
         self.with_models(vec![(model, source)])
     }
 
@@ -89,9 +106,10 @@ impl<S: AsyncStorage> Index<S> {
         has_scorer: bool,
     ) -> Result<Answer> {
         let mut workspace = self.take_workspace();
-        let (mut scratch, mailbox) = (workspace.scratches.pop().unwrap_or_default(), &workspace.mailboxes[0]);
+        let mut scratch = workspace.scratches.pop().unwrap_or_default();
+        let mailbox = &workspace.mailboxes[0];
         let job = search(Port::new(mailbox), &mut scratch, &self.0.segments, query, options, has_scorer);
-        let answer = drive(&self.0.sources, mailbox, scorer, job).await?;
+        let answer = drive(&self.0.files, mailbox, scorer, job).await?;
         workspace.scratches.push(scratch);
         self.put_back(workspace);
         Ok(answer)
@@ -100,28 +118,28 @@ impl<S: AsyncStorage> Index<S> {
     /// As [`Index::ids`].
     pub async fn ids_async(&self, rows: &[u32]) -> Result<Vec<String>> {
         let mailbox = Mailbox::default();
-        drive(&self.0.sources, &mailbox, NoScorer, lookup::ids(&mut Port::new(&mailbox), &self.0.segments, rows)).await
+        drive(&self.0.files, &mailbox, NoScorer, self.0.segments.ids(&mut Port::new(&mailbox), rows)).await
     }
 
     /// As [`Index::find`].
     pub async fn find_async(&self, ids: &[&str]) -> Result<Vec<(usize, u32)>> {
         let mailbox = Mailbox::default();
-        drive(&self.0.sources, &mailbox, NoScorer, lookup::rows(&mut Port::new(&mailbox), &self.0.segments, ids)).await
+        drive(&self.0.files, &mailbox, NoScorer, self.0.segments.find(&mut Port::new(&mailbox), ids)).await
     }
 
     /// As [`Index::vectors`].
     pub async fn vectors_async(&self, rows: &[u32]) -> Result<Vec<Vec<f32>>> {
-        self.stored_vectors(rows, false).await
+        self.stored_vectors(rows, Side::Proxy).await
     }
 
     /// As [`Index::expensive_vectors`].
     pub async fn expensive_vectors_async(&self, rows: &[u32]) -> Result<Vec<Vec<f32>>> {
-        self.stored_vectors(rows, true).await
+        self.stored_vectors(rows, Side::Expensive).await
     }
 
-    async fn stored_vectors(&self, rows: &[u32], expensive: bool) -> Result<Vec<Vec<f32>>> {
+    async fn stored_vectors(&self, rows: &[u32], side: Side) -> Result<Vec<Vec<f32>>> {
         let mailbox = Mailbox::default();
         let mut port = Port::new(&mailbox);
-        drive(&self.0.sources, &mailbox, NoScorer, lookup::vectors(&mut port, &self.0.segments, rows, expensive)).await
+        drive(&self.0.files, &mailbox, NoScorer, self.0.segments.vectors(&mut port, rows, side)).await
     }
 }

@@ -2,11 +2,22 @@
 
 use std::path::Path;
 
+use super::Index;
 use super::driver::{Job, run_on};
-use super::{Index, Scorer};
+use super::models::{no_such_model, open_graph_file, read_model};
+use super::scorer::Scorer;
+use crate::base::error::{Error, Result};
 use crate::format::{GRAPH_FILE, model_path};
-use crate::search::{Graph, Mailbox, Port, Segment, lookup, read_model_header, search};
-use crate::{Answer, Error, Io, Query, Result, SearchOptions, Source};
+use crate::search::answer::Answer;
+use crate::search::options::SearchOptions;
+use crate::search::query::Query;
+use crate::search::run::search;
+use crate::segment::graph::Graph;
+use crate::segment::set::{Segments, Side};
+use crate::segment::{Home, Segment};
+use crate::storage::mailbox::Mailbox;
+use crate::storage::port::Port;
+use crate::storage::source::{Io, Source};
 
 /// A batch keeps so many queries in flight that they hold about this many nodes between them.
 const NODES_IN_FLIGHT: usize = 2048;
@@ -20,28 +31,28 @@ impl Index {
 
     /// Like [`open`](Self::open), with a choice of how files are read.
     pub fn open_with(directory: impl AsRef<Path>, io: Io) -> Result<Self> {
-        let source = super::models::open_graph_file(directory.as_ref(), io)?;
-        Ok(Self::of_one(load(&source)?, source, Some((directory.as_ref().to_owned(), io))))
+        let source = open_graph_file(directory.as_ref(), io)?;
+        Self::of_one(load(&source)?, source, Some(Home { directory: directory.as_ref().to_owned(), io }))
     }
 
     /// Opens an index from the bytes of its `graph.bim`, wherever the host keeps them.
     pub fn from_source(source: Source) -> Result<Self> {
-        Ok(Self::of_one(load(&source)?, source, None))
+        Self::of_one(load(&source)?, source, None)
     }
 
     /// A handle to the same index that searches with the model attached under `name`.
     pub fn with_model(&self, name: &str) -> Result<Self> {
-        let open = |home: &Option<(std::path::PathBuf, Io)>| {
+        let open = |segment: &Segment| {
             let no_directory =
                 || Error::setting(format_args!("this {GRAPH_FILE} has no directory; use `with_model_source`"));
-            let (directory, io) = home.as_ref().ok_or_else(no_directory)?;
+            let Home { directory, io } = segment.home.as_ref().ok_or_else(no_directory)?;
             let path = model_path(directory, name)?;
             if !path.exists() {
-                return Err(super::models::no_such_model(directory, name));
+                return Err(no_such_model(directory, name));
             }
             read_model(Source::open(path, *io)?)
         };
-        self.with_models(self.0.homes.iter().map(open).collect::<Result<_>>()?)
+        self.with_models(self.0.segments.iter().map(open).collect::<Result<_>>()?)
     }
 
     /// Like [`with_model`](Self::with_model), from the bytes of a `.model` file.
@@ -51,7 +62,7 @@ impl Index {
 
     /// How the graph file is read: `None` for a host's storage.
     pub fn io(&self) -> Option<Io> {
-        self.0.sources[0].as_ref()?.io()
+        self.0.files[self.0.segments.first().file().id].io()
     }
 
     /// Answers one query: under the model if the query has an expensive vector, else under the proxy.
@@ -65,10 +76,11 @@ impl Index {
     }
 
     fn search_one(&self, query: Query<'_>, options: &SearchOptions, scorer: Option<&mut dyn Scorer>) -> Result<Answer> {
-        let (mut workspace, has_scorer) = (self.take_workspace(), scorer.is_some());
+        let has_scorer = scorer.is_some();
+        let mut workspace = self.take_workspace();
         let mut scratch = workspace.scratches.pop().unwrap_or_default();
         let job = async |port: Port<'_>| search(port, &mut scratch, &self.0.segments, query, options, has_scorer).await;
-        let answer = workspace.run(&self.0.sources, scorer, job)?;
+        let answer = workspace.run(&self.0.files, scorer, job)?;
         workspace.scratches.push(scratch);
         self.put_back(workspace);
         Ok(answer)
@@ -85,18 +97,15 @@ impl Index {
         mut answered: impl FnMut(usize, Result<Answer>),
     ) -> Result<()> {
         options.check()?;
-        let (mut queries, segments) = (queries.into_iter().fuse().peekable(), &self.0.segments[..]);
+        let segments = &self.0.segments;
+        let mut queries = queries.into_iter().fuse().peekable();
         let Some((_, first)) = queries.peek() else { return Ok(()) };
-        let graph = &segments[0].graph;
-        let weight = first.weight(options, graph.projection.is_some()) * graph.layout.nodes.block_sectors;
-        // Codes are put on disk to save RAM, and each query then holds those that it has met.
-        let weight = if graph.codes.is_some() { weight } else { 4 * weight };
-        let width = options.in_flight.unwrap_or((NODES_IN_FLIGHT / weight).clamp(1, MOST_QUERIES_IN_FLIGHT));
+        let width = options.in_flight.unwrap_or_else(|| queries_in_flight(&segments.first().graph, first, options));
 
         let mut workspace = self.take_workspace();
         workspace.mailboxes.resize_with(width.max(workspace.mailboxes.len()), Mailbox::default);
         let scratches = &mut workspace.scratches;
-        workspace.driver.drive(&self.0.sources, &workspace.mailboxes[..width], None, |mailbox, finished| {
+        workspace.driver.drive(&self.0.files, &workspace.mailboxes[..width], None, |mailbox, finished| {
             if let Some((number, answer, scratch)) = finished {
                 scratches.push(scratch);
                 answered(number, answer);
@@ -119,28 +128,28 @@ impl Index {
 
     /// Like [`ids`](Self::ids), with the number of sectors that were read for them.
     pub fn ids_and_reads(&self, rows: &[u32]) -> Result<(Vec<String>, u64)> {
-        self.run(async |mut port, segments| Ok((lookup::ids(&mut port, segments, rows).await?, port.reads)))
+        self.run(async |mut port, segments| Ok((segments.ids(&mut port, rows).await?, port.limits.sectors_read())))
     }
 
     /// The rows that have these ids, each with the id's place in `ids`, in no set order.
     /// An unknown id has no row, and one that several segments hold has several.
     pub fn find(&self, ids: &[&str]) -> Result<Vec<(usize, u32)>> {
-        self.run(async |mut port, segments| lookup::rows(&mut port, segments, ids).await)
+        self.run(async |mut port, segments| segments.find(&mut port, ids).await)
     }
 
     /// The stored proxy vector of each row.
     pub fn vectors(&self, rows: &[u32]) -> Result<Vec<Vec<f32>>> {
-        self.run(async |mut port, segments| lookup::vectors(&mut port, segments, rows, false).await)
+        self.run(async |mut port, segments| segments.vectors(&mut port, rows, Side::Proxy).await)
     }
 
     /// The vector of each row in this handle's model.
     pub fn expensive_vectors(&self, rows: &[u32]) -> Result<Vec<Vec<f32>>> {
-        self.run(async |mut port, segments| lookup::vectors(&mut port, segments, rows, true).await)
+        self.run(async |mut port, segments| segments.vectors(&mut port, rows, Side::Expensive).await)
     }
 
-    fn run<T>(&self, job: impl AsyncFnOnce(Port<'_>, &[Segment]) -> Result<T>) -> Result<T> {
+    fn run<T>(&self, job: impl AsyncFnOnce(Port<'_>, &Segments) -> Result<T>) -> Result<T> {
         let mut workspace = self.take_workspace();
-        let result = workspace.run(&self.0.sources, None, async |port: Port<'_>| job(port, &self.0.segments).await)?;
+        let result = workspace.run(&self.0.files, None, async |port: Port<'_>| job(port, &self.0.segments).await)?;
         self.put_back(workspace);
         Ok(result)
     }
@@ -150,6 +159,10 @@ fn load(source: &Source) -> Result<Graph> {
     run_on(source, async |mut port| Graph::load(&mut port, &source.name, source.len).await)
 }
 
-pub(super) fn read_model(source: Source) -> Result<(crate::format::model::ModelLayout, Source)> {
-    Ok((run_on(&source, async |mut port| read_model_header(&mut port, &source.name, source.len).await)?, source))
+/// How many queries like this one a batch runs at once.
+fn queries_in_flight(graph: &Graph, query: &Query<'_>, options: &SearchOptions) -> usize {
+    let weight = query.weight(options, graph.projection.is_some()) * graph.layout.nodes.block_sectors;
+    // Codes are put on disk to save RAM, and each query then holds those that it has met.
+    let weight = if graph.codes.is_some() { weight } else { 4 * weight };
+    (NODES_IN_FLIGHT / weight).clamp(1, MOST_QUERIES_IN_FLIGHT)
 }

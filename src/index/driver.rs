@@ -4,9 +4,15 @@ use std::collections::VecDeque;
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker};
 
-use crate::search::{Mailbox, Port, Scratch};
-use crate::storage::{Read, Ring};
-use crate::{Error, Result, Scorer, Source};
+use crate::base::error::{Error, Result};
+use crate::index::scorer::Scorer;
+use crate::search::run::Scratch;
+use crate::storage::files::Files;
+use crate::storage::mailbox::Mailbox;
+use crate::storage::port::Port;
+use crate::storage::read::Read;
+use crate::storage::ring::Ring;
+use crate::storage::source::{Blocking, Source};
 
 /// Reads that may gather before they are submitted while other jobs are still ready to run.
 const SUBMIT_AT: usize = 24;
@@ -23,8 +29,8 @@ pub(crate) struct Workspace {
 
 impl Default for Workspace {
     fn default() -> Self {
-        let (driver, mailboxes) = (Driver::default(), vec![Mailbox::default()]);
-        Self { driver, mailboxes, scratches: Vec::new(), process: std::process::id() }
+        let mailboxes = vec![Mailbox::default()];
+        Self { driver: Driver::default(), mailboxes, scratches: Vec::new(), process: std::process::id() }
     }
 }
 
@@ -37,12 +43,13 @@ impl Workspace {
     /// Runs one job to its end.
     pub fn run<T>(
         &mut self,
-        sources: &[Option<Source>],
+        files: &Files<Blocking>,
         scorer: Option<&mut dyn Scorer>,
         job: impl AsyncFnOnce(Port<'_>) -> Result<T>,
     ) -> Result<T> {
-        let (mut job, mut outcome) = (Some(job), None);
-        self.driver.drive(sources, &self.mailboxes[..1], scorer, |mailbox, finished| {
+        let mut job = Some(job);
+        let mut outcome = None;
+        self.driver.drive(files, &self.mailboxes[..1], scorer, |mailbox, finished| {
             outcome = finished;
             job.take().map(|job| Box::pin(job(Port::new(mailbox))) as Job<'_, _>)
         })?;
@@ -52,7 +59,7 @@ impl Workspace {
 
 /// Runs one job that reads a single file.
 pub(crate) fn run_on<T>(source: &Source, job: impl AsyncFnOnce(Port<'_>) -> Result<T>) -> Result<T> {
-    Workspace::default().run(&[Some(source.clone())], None, job)
+    Workspace::default().run(&Files::only(source.clone()), None, job)
 }
 
 #[derive(Default)]
@@ -69,14 +76,14 @@ impl Driver {
     /// Keeps a job running on each mailbox. `next` gets each job's result and gives its successor.
     pub fn drive<'a, T>(
         &mut self,
-        sources: &[Option<Source>],
+        files: &Files<Blocking>,
         mailboxes: &'a [Mailbox],
         mut scorer: Option<&mut dyn Scorer>,
         mut next: impl FnMut(&'a Mailbox, Option<T>) -> Option<Job<'a, T>>,
     ) -> Result<()> {
         self.ring.get_or_insert_with(|| {
-            let files: Vec<_> = sources.iter().map(|source| source.as_ref()?.storage.ring_file()).collect();
-            files.iter().any(Option::is_some).then(|| Ring::new(&files).ok())?
+            let on_ring: Vec<_> = files.iter().map(|source| source.storage.ring_file()).collect();
+            on_ring.iter().any(Option::is_some).then(|| Ring::new(&on_ring).ok())?
         });
         let mut jobs: Vec<_> = mailboxes.iter().map(|mailbox| next(mailbox, None)).collect();
         let mut ready: VecDeque<usize> = (0..jobs.len()).collect();
@@ -90,7 +97,7 @@ impl Driver {
                     continue;
                 }
                 let mut mail = mailboxes[number].open();
-                mail.reads.drain(..).for_each(|read| self.route(sources, number, read));
+                mail.reads.drain(..).for_each(|read| self.route(files, number, read));
                 if let (Some(rows), Some(scorer)) = (mail.rows_to_score.take(), &mut scorer) {
                     mail.scores = Some(scorer.score(&rows));
                     ready.push_back(number);
@@ -100,40 +107,38 @@ impl Driver {
             if ready.is_empty() && self.batch.is_empty() && ring_is_idle {
                 return Ok(());
             }
-            self.transfer(sources, ready.is_empty())?;
+            self.transfer(files, ready.is_empty())?;
             for read in self.finished.drain(..) {
                 let number = read.ticket.job;
-                if mailboxes[number].deliver(read) {
+                if mailboxes[number].open().deliver(read) {
                     ready.push_back(number);
                 }
             }
         }
     }
 
-    fn route(&mut self, sources: &[Option<Source>], job: usize, mut read: Read) {
-        let source = sources[read.ticket.file].as_ref();
+    fn route(&mut self, files: &Files<Blocking>, job: usize, mut read: Read) {
+        let source = &files[read.ticket.file];
         read.ticket.job = job;
-        read.start += source.map_or(0, |source| source.offset);
+        read.start += source.offset;
         self.unsubmitted += 1;
-        match (&mut self.ring, source.and_then(|source| source.storage.ring_file())) {
+        match (&mut self.ring, source.storage.ring_file()) {
             (Some(Some(ring)), Some(_)) => ring.push(read),
             _ => self.batch.push(read),
         }
     }
 
     /// Moves reads along, and leaves the finished ones in `finished`.
-    fn transfer(&mut self, sources: &[Option<Source>], may_sleep: bool) -> Result<()> {
+    fn transfer(&mut self, files: &Files<Blocking>, may_sleep: bool) -> Result<()> {
         self.unsubmitted = 0;
         if let Some(Some(ring)) = &mut self.ring {
-            let name = sources.iter().flatten().next().map_or("", |source| &source.name);
+            let name = files.iter().next().map_or("", |source| &source.name);
             let turned = ring.turn(may_sleep && self.batch.is_empty(), &mut self.finished);
             turned.map_err(Error::io(name, "read it through io_uring"))?;
         }
         self.batch.sort_by_key(|read| read.ticket.file);
         for reads in self.batch.chunk_by_mut(|a, b| a.ticket.file == b.ticket.file) {
-            if let Some(source) = &sources[reads[0].ticket.file] {
-                source.storage.read(reads);
-            }
+            files[reads[0].ticket.file].storage.read(reads);
         }
         self.finished.extend(self.batch.extract_if(.., |read| !read.needs_another_attempt()));
         Ok(())

@@ -3,9 +3,11 @@
 use std::path::Path;
 
 use super::models::read_graph_layout;
-use crate::format::graph::{CODES_ON_DISK, GraphLayout, HAS_IDS};
+use crate::base::error::Result;
+use crate::format::graph::{CODES_ON_DISK, GraphKind, GraphLayout, HAS_IDS};
 use crate::format::sector::SECTOR;
-use crate::{Element, GraphKind, Metric, Result};
+use crate::vector::element::Element;
+use crate::vector::metric::Metric;
 
 /// The sizes and parameters of one graph file.
 #[derive(Clone, Debug)]

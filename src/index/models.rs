@@ -2,14 +2,17 @@
 
 use std::path::Path;
 
-use super::blocking::read_model;
 use super::driver::run_on;
+use crate::base::error::{Error, Result};
 use crate::format::graph::GraphLayout;
 use crate::format::model::ModelLayout;
 use crate::format::sector::{SECTOR, Seal};
 use crate::format::{GRAPH_FILE, MODEL_SUFFIX, model_path};
-use crate::search::read_graph_header;
-use crate::{Element, Error, Io, Metric, Result, Source};
+use crate::segment::graph::read_graph_header;
+use crate::segment::model::read_model_header;
+use crate::storage::source::{Io, Source};
+use crate::vector::element::Element;
+use crate::vector::metric::Metric;
 
 /// An attached expensive model.
 #[derive(Clone, Debug)]
@@ -33,7 +36,8 @@ pub struct ModelInfo {
 impl ModelInfo {
     pub(crate) fn new(file: &str, model: &ModelLayout, usable: bool) -> Self {
         let stem = Path::new(file).file_name().and_then(|name| name.to_str()?.strip_suffix(MODEL_SUFFIX));
-        let (name, file_bytes) = (stem.unwrap_or(file).to_owned(), model.sectors * SECTOR as u64);
+        let name = stem.unwrap_or(file).to_owned();
+        let file_bytes = model.sectors * SECTOR as u64;
         Self { name, dim: model.dim, element: model.element, metric: model.metric, file_bytes, usable }
     }
 }
@@ -82,4 +86,9 @@ pub(crate) fn read_graph_layout(directory: &Path) -> Result<(GraphLayout, Seal, 
     let (layout, seal) =
         run_on(&source, async |mut port| read_graph_header(&mut port, &source.name, source.len).await)?;
     Ok((layout, seal, source))
+}
+
+pub(crate) fn read_model(source: Source) -> Result<(ModelLayout, Source)> {
+    let layout = run_on(&source, async |mut port| read_model_header(&mut port, &source.name, source.len).await)?;
+    Ok((layout, source))
 }

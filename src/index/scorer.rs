@@ -1,6 +1,6 @@
 //! An expensive metric that the host computes.
 
-use crate::ScorerError;
+use crate::base::error::ScorerError;
 
 /// The expensive metric of one query. Any closure with the shape of [`score`](Self::score) is one.
 pub trait Scorer {

@@ -5,8 +5,9 @@ use std::io::Read;
 use std::path::Path;
 
 use super::matrix::Number;
+use crate::base::error::{Error, Result};
 use crate::format::u32_at;
-use crate::{Element, Error, Result};
+use crate::vector::element::Element;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Format {

@@ -8,7 +8,7 @@ use super::ReadOptions;
 use super::detect::misnamed;
 use super::ids::{IdStream, choose_id_column, in_batches, numbers_as_ids};
 use super::matrix::{Extent, Matrix, Number, Purpose, guarded, swap_byte_order};
-use crate::{Error, Result};
+use crate::base::error::{Error, Result};
 
 struct Hdf5 {
     name: String,

@@ -10,7 +10,10 @@ use super::matrix::{Matrix, Purpose, open_matrix};
 use super::parts::{expand, name_of};
 use super::text::is_id_name;
 use super::{ReadOptions, text};
-use crate::{Error, Ids, Index, Result, RoaringBitmap};
+use crate::base::error::{Error, Result};
+use crate::index::Index;
+use crate::job::source::Ids;
+use roaring::RoaringBitmap;
 
 pub(super) type IdStream = Box<dyn Iterator<Item = Result<String>> + Send>;
 

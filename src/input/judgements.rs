@@ -7,8 +7,8 @@ use super::detect::{Format, detect, extension};
 use super::matrix::{Matrix, Purpose, open_matrix};
 use super::text::{Delimiter, Text};
 use super::{ReadOptions, binary, open_ids};
-use crate::limits::MAX_K;
-use crate::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::limits::MAX_K;
 
 /// The true neighbours of each query, nearest first.
 #[derive(Clone, Debug, Default)]

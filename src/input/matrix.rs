@@ -4,7 +4,8 @@ use std::path::Path;
 
 use super::detect::{Format, detect};
 use super::{ReadOptions, binary, text};
-use crate::{Element, Error, Result};
+use crate::base::error::{Error, Result};
+use crate::vector::element::Element;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Number {

@@ -27,7 +27,7 @@ pub use ids::{RowSet, open_ids, read_row_set};
 pub use judgements::{Qrels, Truth, read_qrels, read_truth};
 pub use vectors::open_vectors;
 
-use crate::Element;
+use crate::vector::element::Element;
 
 /// What a file does not say about itself. Start from [`Default`] and set the fields you need.
 #[derive(Clone, Debug, Default)]

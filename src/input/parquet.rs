@@ -14,7 +14,8 @@ use super::ReadOptions;
 use super::detect::misnamed;
 use super::ids::{IdStream, choose_id_column, in_batches};
 use super::matrix::{Extent, Matrix, Number, Purpose, guarded};
-use crate::{Element, Error, Result};
+use crate::base::error::{Error, Result};
+use crate::vector::element::Element;
 
 fn name_of(column: &ColumnDescriptor) -> &str {
     column.path().parts().first().map_or("", String::as_str)

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::detect::{Format, by_name};
-use crate::{Error, Result};
+use crate::base::error::{Error, Result};
 
 const MAX_DEPTH: usize = 8;
 

@@ -5,7 +5,9 @@ use std::path::{Path, PathBuf};
 use super::ReadOptions;
 use super::matrix::{Extent, Matrix, Number, Purpose, open_matrix};
 use super::parts::{expand, name_of};
-use crate::{Element, Error, Result, Shape, VectorSource};
+use crate::base::error::{Error, Result};
+use crate::job::source::{Shape, VectorSource};
+use crate::vector::element::Element;
 
 struct Part {
     path: PathBuf,

@@ -4,8 +4,8 @@ use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
+use crate::base::error::{Error, Result};
 use crate::storage::positional::At;
-use crate::{Error, Result};
 
 const UNFINISHED: &str = ".tmp";
 

@@ -3,7 +3,7 @@
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 
-use crate::{Error, Result};
+use crate::base::error::{Error, Result};
 
 const LOCK_FILE: &str = ".lock";
 

@@ -1,8 +1,6 @@
 //! What every long job shares: its resources, its input, and safe ways to write.
 
 pub(crate) mod disk;
-#[cfg(test)]
-mod fault_tests;
 pub(crate) mod lock;
 pub(crate) mod output;
 pub(crate) mod progress;

@@ -1,7 +1,7 @@
 //! Writing the sectors of an index file.
 
 use super::disk::{Draft, read_exact_at};
-use crate::Result;
+use crate::base::error::Result;
 use crate::format::sector::{PAYLOAD, SECTOR, Seal, Table, checksum};
 
 /// Sealed bytes that are gathered before a write.
@@ -34,7 +34,7 @@ impl Output {
         for records in records.chunk_by(|&a, &b| table.block_of(a.into()) == table.block_of(b.into())) {
             let sector = table.sector_of(records[0].into());
             read_exact_at(&self.draft.file, &self.draft.path, sector * SECTOR as u64, &mut block)?;
-            self.seal.unwrap(sector, &mut block)?;
+            self.seal.check_and_strip(sector, &mut block)?;
             for &record in records {
                 found.extend_from_slice(
                     &block[record as usize % table.per_block * table.record_bytes..][..table.record_bytes],

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use crate::{Error, Result};
+use crate::base::error::{Error, Result};
 
 /// How far a job has come.
 #[derive(Clone, Copy, Debug)]

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use super::disk::Disk;
 use super::progress::{Listener, Meter, Progress};
-use crate::limits::check_range;
-use crate::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::limits::check_range;
 
 /// The program itself, its stacks, and the buffers of an input reader.
 pub(crate) const BASE_MEMORY: u64 = 18 << 20;

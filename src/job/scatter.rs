@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::disk::Disk;
 use super::spool::{MIN_CHUNK, Spool, SpoolWriter};
-use crate::Result;
+use crate::base::error::Result;
 
 pub(crate) struct Scatter {
     records: u64,

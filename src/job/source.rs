@@ -3,9 +3,10 @@
 use zerocopy::{Immutable, IntoBytes};
 
 use super::progress::Meter;
-use crate::kernels::Simd;
-use crate::limits::{MAX_DIM, MAX_ROWS, VALUE_REMEDY, unusable_value};
-use crate::{Element, Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::limits::{MAX_DIM, MAX_ROWS, VALUE_REMEDY, unusable_value};
+use crate::vector::element::Element;
+use crate::vector::kernels::Simd;
 
 /// Bytes of input, once decoded to `f32`, that a job holds at a time.
 const CHUNK_BYTES: usize = 1 << 20;

@@ -9,8 +9,8 @@ use std::path::{Path, PathBuf};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::disk::{Draft, read_exact_at};
+use crate::base::error::{Error, Result};
 use crate::format::u32_at;
-use crate::{Error, Result};
 
 pub(crate) const MIN_CHUNK: usize = 4096;
 const MAX_CHUNK: usize = 256 << 10;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::named::named_enum;
+use crate::storage::limits::CutShort;
 
 /// One result.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -12,18 +12,6 @@ pub struct Hit {
     pub row: u32,
     /// Under the expensive metric if the query made any expensive call, and under the proxy otherwise.
     pub distance: f32,
-}
-
-named_enum! {
-    /// Why a query ended before it was done.
-    CutShort, "a reason" {
-        /// Its deadline passed.
-        Deadline = 1, "deadline";
-        /// Its cancel signal was set.
-        Cancelled = 2, "cancelled";
-        /// It had read as many sectors as it may.
-        ReadLimit = 3, "read-limit";
-    }
 }
 
 /// What a query cost.

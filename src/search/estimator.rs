@@ -2,10 +2,30 @@
 
 use zerocopy::IntoBytes;
 
-use crate::codes::{Codebook, FIELD_MIDDLE, MAX_CENTROIDS, Trailer};
-use crate::kernels::{FIELDS_PER_BYTE, FIELDS_PER_WORD, LINE, LineWeights, Simd, plane_len, prefetch};
-use crate::metric::inverse_length;
-use crate::{Element, Metric};
+use crate::format::address::{LocalRow, Position};
+use crate::vector::codes::{Codebook, FIELD_MIDDLE, MAX_CENTROIDS, Trailer};
+use crate::vector::element::Element;
+use crate::vector::kernels::{FIELDS_PER_BYTE, FIELDS_PER_WORD, LINE, LineWeights, Simd, plane_len, prefetch};
+use crate::vector::metric::{Metric, inverse_length};
+
+/// A code: whose it is, and where it lies among some codes in memory.
+#[derive(Clone, Copy, Default)]
+pub(super) struct CodeAt {
+    pub position: Position,
+    pub slot: u32,
+}
+
+impl CodeAt {
+    /// Among all the codes of a segment.
+    pub fn in_ram(position: Position) -> Self {
+        Self { position, slot: position.0 }
+    }
+
+    #[inline]
+    pub fn within(self, codes: &[u8], code_bytes: usize) -> &[u8] {
+        &codes[self.slot as usize * code_bytes..][..code_bytes]
+    }
+}
 
 /// `slope × distance from the query + shift · vector`.
 #[derive(Clone, Copy)]
@@ -33,14 +53,17 @@ struct Rounding {
 
 #[derive(Default)]
 pub(super) struct Estimator {
+    /// The function is `direction · (vector − mean) + norm_factor × ‖vector − mean‖²`, plus a constant.
     direction: Vec<f32>,
+    /// The direction, along the codebook's axes.
     rotated: Vec<f32>,
     /// The direction's dot product with each centroid, plus the function's constant.
     centroid_terms: Vec<f32>,
     norm_factor: f32,
+    /// The weight of each field, for [`Self::scan`].
     fine_weights: Vec<i16>,
     fine: Rounding,
-    /// For four codes in a row, which fill whole lines.
+    /// For [`Self::sweep`]: of four codes in a row, which fill whole lines.
     rough_weights: Vec<LineWeights>,
     rough: Rounding,
     sums: Vec<[i32; 16]>,
@@ -49,24 +72,23 @@ pub(super) struct Estimator {
 impl Estimator {
     pub fn aim(&mut self, simd: Simd, book: &Codebook, aim: Aim<'_>) {
         let Aim { metric, query, slope, shift } = aim;
-        let dot = |a: &[f32], b: &[f32]| simd.dot_and_norm(a, Element::F32, b.as_bytes()).0;
         let (scale, factor) = match metric {
             Metric::InnerProduct => (1.0, 0.0),
             Metric::L2 => (1.0, slope),
             // Between unit vectors, one minus the cosine is half the squared distance.
-            Metric::Cosine => (inverse_length(dot(query, query)), slope / 2.0),
+            Metric::Cosine => (inverse_length(simd.dot(query, query)), slope / 2.0),
         };
         self.norm_factor = factor;
         self.direction.clear();
         let mut constant = if metric == Metric::InnerProduct {
             self.direction.extend(query.iter().map(|value| -slope * value));
-            dot(&self.direction, &book.mean)
+            simd.dot(&self.direction, &book.mean)
         } else {
             self.direction.extend(query.iter().zip(&book.mean).map(|(q, mean)| -2.0 * factor * (q * scale - mean)));
             factor * simd.squared_l2(&book.mean, Element::F32, query.as_bytes(), scale)
         };
         self.direction.iter_mut().zip(shift).for_each(|(direction, shift)| *direction += shift);
-        constant += dot(shift, &book.mean[..shift.len()]);
+        constant += simd.dot(shift, &book.mean[..shift.len()]);
 
         self.centroid_terms.resize(MAX_CENTROIDS, 0.0);
         simd.combine(&self.direction, &book.centroids, &mut self.centroid_terms[..book.centroid_count()]);
@@ -81,14 +103,17 @@ impl Estimator {
         let largest = exact().fold(f32::MIN_POSITIVE, |largest, weight| largest.max(weight.abs()));
         // The sum over all fields must fit an `i32`.
         let fine_limit = (i32::MAX as usize / 3 / book.field_axes.len()).min(i16::MAX as usize) as f32;
-        let (rough_limit, plane) = (f32::from(i8::MAX), plane_len(book.code_bytes));
+        let rough_limit = f32::from(i8::MAX);
+        let plane = plane_len(book.code_bytes);
         self.fine_weights.clear();
         self.fine_weights.resize(FIELDS_PER_WORD * plane, 0);
         self.rough_weights.clear();
         self.rough_weights.resize(4 * book.code_bytes / LINE, [[0; LINE]; FIELDS_PER_BYTE]);
-        let (mut fine_total, mut rough_total) = (0, 0);
+        let mut fine_total = 0;
+        let mut rough_total = 0;
         for (field, share) in exact().map(|weight| weight / largest).enumerate() {
-            let (fine, rough) = ((share * fine_limit) as i16, (share * rough_limit + 0.5f32.copysign(share)) as i8);
+            let fine = (share * fine_limit) as i16;
+            let rough = (share * rough_limit + 0.5f32.copysign(share)) as i8;
             self.fine_weights[field % FIELDS_PER_WORD * plane + field / FIELDS_PER_WORD] = fine;
             for byte in (0..4).map(|code| code * book.code_bytes + field / FIELDS_PER_BYTE) {
                 self.rough_weights[byte / LINE][field % FIELDS_PER_BYTE][byte % LINE] = rough;
@@ -118,28 +143,31 @@ impl Estimator {
         centre + self.norm_factor * norm + sum.wrapping_sub(rounding.middle) as f32 * rounding.unit * scale
     }
 
-    /// Calls `each` with the place in `slots`, the row and the estimate of each code.
+    /// Calls `each` with the row and the estimate of some of `codes`, in the order of `which`.
     pub fn scan(
-        &mut self,
+        &self,
         simd: Simd,
         book: &Codebook,
         codes: &[u8],
-        slots: &[u32],
-        mut each: impl FnMut(usize, u32, f32),
+        mut which: impl Iterator<Item = CodeAt> + Clone,
+        mut each: impl FnMut(CodeAt, LocalRow, f32),
     ) {
         const STRIDE: usize = 16;
-        let code = |slot: u32| &codes[slot as usize * book.code_bytes..][..book.code_bytes];
-        let (mut ahead, mut sums) = (slots.iter(), [0; STRIDE]);
-        for (chunk, slots) in slots.chunks(STRIDE).enumerate() {
-            ahead.by_ref().take(if chunk == 0 { 2 * STRIDE } else { STRIDE }).for_each(|&slot| prefetch(code(slot)));
-            simd.scan_codes(&self.fine_weights, codes, book.code_bytes, slots, &mut sums);
-            for (place, (&slot, &sum)) in slots.iter().zip(&sums).enumerate() {
-                let trailer = Trailer::of(code(slot));
-                each(
-                    chunk * STRIDE + place,
-                    trailer.row.get(),
-                    self.estimate(self.fine, sum, self.terms(book, trailer)),
-                );
+        let mut ahead = which.clone();
+        let mut fetch_more = || ahead.by_ref().take(STRIDE).for_each(|at| prefetch(at.within(codes, book.code_bytes)));
+        let mut batch = [CodeAt::default(); STRIDE];
+        let mut sums = [0; STRIDE];
+        fetch_more();
+        loop {
+            let len = batch.iter_mut().zip(&mut which).map(|(held, at)| *held = at).count();
+            if len == 0 {
+                return;
+            }
+            fetch_more();
+            simd.scan_codes(&self.fine_weights, codes, book.code_bytes, &batch.map(|at| at.slot)[..len], &mut sums);
+            for (&at, &sum) in batch[..len].iter().zip(&sums) {
+                let trailer = Trailer::of(at.within(codes, book.code_bytes));
+                each(at, LocalRow(trailer.row.get()), self.estimate(self.fine, sum, self.terms(book, trailer)));
             }
         }
     }
@@ -152,7 +180,7 @@ impl Estimator {
         book: &Codebook,
         [codes, next]: [&[u8]; 2],
         mut bound: f32,
-        each: &mut dyn FnMut(usize, u32, f32) -> f32,
+        each: &mut dyn FnMut(usize, LocalRow, f32) -> f32,
     ) {
         self.in_sixteens(
             simd,
@@ -161,9 +189,9 @@ impl Estimator {
             #[inline(always)]
             move |first, codes, size, estimates| {
                 if estimates.iter().fold(false, |is_any_near, &estimate| is_any_near | (estimate < bound)) {
-                    for (place, (code, estimate)) in codes.chunks_exact(size).zip(estimates).enumerate() {
+                    for (index, (code, estimate)) in codes.chunks_exact(size).zip(estimates).enumerate() {
                         if estimate < bound {
-                            bound = each(first + place, Trailer::of(code).row.get(), estimate);
+                            bound = each(first + index, LocalRow(Trailer::of(code).row.get()), estimate);
                         }
                     }
                 }
@@ -183,7 +211,7 @@ impl Estimator {
         );
     }
 
-    /// Calls `each` with the first one's place, the bytes, the size of one, and the estimates: infinite past the end.
+    /// Calls `each` with the first one's index, the bytes, the size of one, and the estimates: infinite past the end.
     #[inline(always)]
     fn in_sixteens(
         &mut self,
@@ -201,14 +229,16 @@ impl Estimator {
             &mut sums,
             #[inline(always)]
             move |first, codes, size, sums| {
-                let (mut centres, mut norms, mut scales) = ([f32::INFINITY; 16], [0.0; 16], [0.0; 16]);
-                for (place, code) in (0..16).zip(codes.chunks_exact(size)) {
-                    [centres[place], norms[place], scales[place]] = this.terms(book, Trailer::of(code));
+                let mut centres = [f32::INFINITY; 16];
+                let mut norms = [0.0; 16];
+                let mut scales = [0.0; 16];
+                for (index, code) in (0..16).zip(codes.chunks_exact(size)) {
+                    [centres[index], norms[index], scales[index]] = this.terms(book, Trailer::of(code));
                 }
                 let mut estimates = [0.0; 16];
-                for place in 0..16 {
-                    estimates[place] =
-                        this.estimate(this.rough, sums[place], [centres[place], norms[place], scales[place]]);
+                for index in 0..16 {
+                    estimates[index] =
+                        this.estimate(this.rough, sums[index], [centres[index], norms[index], scales[index]]);
                 }
                 each(first, codes, size, estimates);
             },

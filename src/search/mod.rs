@@ -1,27 +1,16 @@
-//! The search core. It does no I/O: it asks a [`Port`] for sectors and scores, and a driver answers.
+//! The search core. It does no I/O: it asks a port for sectors and scores, and a driver answers.
+//!
+//! `docs/architecture.md` defines its words, and follows one query through these files.
 
-mod answer;
-mod correction;
-mod entries;
+pub(crate) mod answer;
 mod estimator;
 mod first_stage;
-mod graph;
-mod guided;
-pub(crate) mod lookup;
-mod options;
-mod paper;
-mod port;
-mod query;
-mod run;
-mod scoring;
+mod ledger;
+mod methods;
+pub(crate) mod options;
+mod oracle;
+pub(crate) mod query;
+pub(crate) mod run;
+mod scope;
 mod sweep;
-mod tree;
-mod votes;
 mod walk;
-
-pub use answer::{Answer, CutShort, Hit, Stats};
-pub(crate) use graph::{Graph, Segment, read_graph_header, read_model_header};
-pub use options::{Method, SearchOptions, Start};
-pub(crate) use port::{FileRef, Mailbox, Port};
-pub use query::{Filter, Query};
-pub(crate) use run::{Scratch, search};

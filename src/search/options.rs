@@ -3,9 +3,9 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::limits::{MAX_BUDGET, MAX_IN_FLIGHT, MAX_K, check_range};
-use crate::named::named_enum;
-use crate::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::limits::{MAX_BUDGET, MAX_IN_FLIGHT, MAX_K, check_range};
+use crate::base::named::named_enum;
 
 /// The list of a plain search for up to half as many results.
 const DEFAULT_LIST: usize = 64;
@@ -146,6 +146,10 @@ impl SearchOptions {
     /// How many results to plan for. Under a radius `k` is only a cap.
     pub(super) fn expected_hits(&self) -> usize {
         if self.radius.is_some() { self.k.min(10) } else { self.k }
+    }
+
+    pub(super) fn is_in_range(&self, distance: f32) -> bool {
+        self.radius.is_none_or(|radius| distance <= radius)
     }
 
     pub(super) fn plain_list(&self) -> usize {

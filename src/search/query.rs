@@ -5,6 +5,10 @@ use std::time::Instant;
 
 use roaring::RoaringBitmap;
 
+use super::options::SearchOptions;
+use crate::base::error::{Error, Result};
+use crate::base::limits::{VALUE_REMEDY, unusable_value};
+
 /// Which rows a query may return. An excluded row never costs an expensive call.
 #[derive(Clone, Copy)]
 #[non_exhaustive]
@@ -23,6 +27,15 @@ impl Filter<'_> {
             Self::Allow(rows) => rows.contains(row),
             Self::Deny(rows) => !rows.contains(row),
             Self::Predicate(passes) => passes(row),
+        }
+    }
+
+    /// How many of an index's rows pass, at most.
+    pub(super) fn most_passing(&self, rows: u32) -> u64 {
+        match self {
+            Self::Allow(allowed) => allowed.range_cardinality(..rows),
+            Self::Deny(denied) => u64::from(rows) - denied.range_cardinality(..rows),
+            Self::Predicate(_) => rows.into(),
         }
     }
 }
@@ -77,8 +90,19 @@ impl<'a> Query<'a> {
     }
 
     /// Roughly how many nodes the query will hold in memory.
-    pub(crate) fn weight(&self, options: &super::SearchOptions, derived: bool) -> usize {
+    pub(crate) fn weight(&self, options: &SearchOptions, derived: bool) -> usize {
         let scored = self.expensive.is_some() || options.method.is_some() || derived;
         options.plain_list().max(if scored { options.budget } else { 1 })
+    }
+}
+
+/// Checks a query's vector against the file that it will be compared with.
+pub(super) fn check_vector(file: &str, dim: usize, vector: &[f32]) -> Result<()> {
+    let name = format_args!("a query of {file}");
+    let remedy = "embed the queries with the model that made that file";
+    Error::unless_equal(name, "dimensions", dim as u64, vector.len() as u64, remedy)?;
+    match unusable_value(vector) {
+        Some((index, value)) => Err(Error::input(name, format_args!("value {index} is {value}"), VALUE_REMEDY)),
+        None => Ok(()),
     }
 }

@@ -2,7 +2,8 @@
 
 use std::io;
 
-use super::{Read, Source};
+use super::read::Read;
+use super::source::Source;
 
 /// A host's own async storage, on any runtime.
 ///

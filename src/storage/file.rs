@@ -4,8 +4,9 @@ use std::fs::File;
 use std::io;
 use std::path::Path;
 
+use super::Storage;
 use super::positional::read_at;
-use super::{Read, Storage};
+use super::read::Read;
 use crate::format::sector::SECTOR;
 
 /// The whole sectors that a direct read must fetch to get some bytes.

@@ -7,7 +7,8 @@ use std::io;
 
 use memmap2::Mmap;
 
-use super::{Read, Storage};
+use super::Storage;
+use super::read::Read;
 
 pub(super) struct Mapped(Mmap);
 

@@ -1,28 +1,26 @@
-//! Where the bytes of an index come from: a file, a mapping or the host's own storage.
+//! Where the bytes of an index come from: a file, a mapping or the host's own storage; and the
+//! port through which a job asks for them.
 
 #[cfg(feature = "async")]
-mod asynchronous;
+pub(crate) mod asynchronous;
 mod file;
+pub(crate) mod files;
+pub(crate) mod limits;
+pub(crate) mod mailbox;
 mod mapped;
+pub(crate) mod port;
 pub(crate) mod positional;
-mod read;
+pub(crate) mod read;
 #[cfg(all(feature = "io-uring", target_os = "linux"))]
-mod ring;
+pub(crate) mod ring;
 #[cfg(not(all(feature = "io-uring", target_os = "linux")))]
 #[path = "no_ring.rs"]
-mod ring;
-mod source;
+pub(crate) mod ring;
+pub(crate) mod source;
 #[cfg(all(feature = "tokio-uring", target_os = "linux"))]
-mod tokio_file;
+pub(crate) mod tokio_file;
 
-#[cfg(feature = "async")]
-pub use asynchronous::AsyncStorage;
-pub use read::Read;
-pub(crate) use read::Ticket;
-pub(crate) use ring::Ring;
-pub use source::{Blocking, Io, Source};
-#[cfg(all(feature = "tokio-uring", target_os = "linux"))]
-pub use tokio_file::TokioUringFile;
+use read::Read;
 
 /// A host's own storage.
 ///

@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io;
 
-use super::Read;
+use super::read::Read;
 
 pub(crate) enum Ring {}
 

@@ -5,6 +5,14 @@ use std::io;
 /// Attempts in a row that may bring no bytes before a read fails.
 const PATIENCE: u32 = 1000;
 
+/// The number of a file among those that one job may read.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct FileId(pub(super) u32);
+
+impl FileId {
+    pub const FIRST: Self = Self(0);
+}
+
 /// Who is waiting for a read.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Ticket {
@@ -12,7 +20,7 @@ pub(crate) struct Ticket {
     pub job: usize,
     /// The job's number for the read.
     pub serial: u64,
-    pub file: usize,
+    pub file: FileId,
 }
 
 /// A request to fill a buffer from an offset of a [`Storage`](crate::Storage).

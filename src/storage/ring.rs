@@ -16,7 +16,7 @@ use io_uring::{IoUring, opcode, types};
 use memmap2::{MmapMut, MmapRaw};
 
 use super::file::Cover;
-use super::{Read, Ticket};
+use super::read::{Read, Ticket};
 use crate::format::sector::SECTOR;
 
 /// The arena is this many groups of 64 sectors. A read takes a run of sectors inside one group.
@@ -148,7 +148,7 @@ impl Ring {
             let Some(mut read) = self.waiting.pop_front() else { return };
             let cover = Cover::of(&mut read, GROUP_SECTORS * SECTOR);
             let Some(slot) = self.take_run(cover.len / SECTOR) else { return self.waiting.push_front(read) };
-            let (file, len) = (types::Fixed(read.ticket.file as u32), cover.len as u32);
+            let (file, len) = (types::Fixed(read.ticket.file.0), cover.len as u32);
             let target = self.arena.as_mut_ptr().wrapping_add(slot * SECTOR);
             let entry = match self.arena_registered {
                 true => opcode::ReadFixed::new(file, target, len, 0).offset(cover.offset).build(),

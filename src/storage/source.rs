@@ -4,11 +4,13 @@ use std::fs::File;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::Storage;
 use super::file::FileStorage;
 use super::mapped::Mapped;
-use super::{Read, Ring, Storage};
-use crate::named::named_enum;
-use crate::{Error, Result};
+use super::read::Read;
+use super::ring::Ring;
+use crate::base::error::{Error, Result};
+use crate::base::named::named_enum;
 
 named_enum! {
     /// How files are read. Every way gives the same answers.

@@ -3,8 +3,9 @@
 use std::io;
 use std::path::Path;
 
-use super::{AsyncStorage, Source};
-use crate::{Error, Result};
+use super::asynchronous::AsyncStorage;
+use super::source::Source;
+use crate::base::error::{Error, Result};
 
 /// A file read through the `tokio-uring` runtime and the page cache.
 pub struct TokioUringFile(tokio_uring::fs::File);

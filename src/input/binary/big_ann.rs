@@ -5,10 +5,11 @@ use std::path::Path;
 use byteorder::{ByteOrder, LittleEndian};
 
 use super::{InputFile, Packed};
+use crate::base::error::{Error, Result};
 use crate::input::ReadOptions;
 use crate::input::detect::{extension, misnamed};
 use crate::input::matrix::{Extent, Matrix, Number, Purpose};
-use crate::{Element, Error, Result};
+use crate::vector::element::Element;
 
 const HEADER: u64 = 8;
 const ROW_NUMBER: Number = Number::Integer { bytes: 4, signed: false };

@@ -12,8 +12,8 @@ pub(super) use npy::{open_npy, open_npy_ids};
 pub(super) use texmex::open_texmex;
 
 use super::matrix::{Extent, Matrix, swap_byte_order};
+use crate::base::error::{Error, Result};
 use crate::job::disk::read_exact_at;
-use crate::{Error, Result};
 
 pub(super) struct InputFile {
     file: File,

@@ -5,12 +5,13 @@ use std::path::Path;
 use byteorder::{BigEndian, ByteOrder, LittleEndian};
 
 use super::{InputFile, Packed};
+use crate::base::error::{Error, Result};
+use crate::base::limits::MAX_ID_BYTES;
 use crate::input::ReadOptions;
 use crate::input::detect::misnamed;
 use crate::input::ids::IdStream;
 use crate::input::matrix::{Extent, Matrix, Number};
-use crate::limits::MAX_ID_BYTES;
-use crate::{Element, Error, Result};
+use crate::vector::element::Element;
 
 const MAX_HEADER: usize = 1 << 16;
 

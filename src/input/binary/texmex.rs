@@ -5,9 +5,9 @@ use std::path::Path;
 use byteorder::{ByteOrder, LittleEndian};
 
 use super::InputFile;
+use crate::base::error::{Error, Result};
 use crate::input::detect::misnamed;
 use crate::input::matrix::{Extent, Matrix, Number};
-use crate::{Error, Result};
 
 struct Texmex {
     file: InputFile,

@@ -5,10 +5,13 @@ use std::sync::Arc;
 use byteorder::{ByteOrder, LittleEndian};
 
 use super::{ImportOptions, Nodes, beside, damaged_node};
-use crate::build::LinkSource;
+use crate::base::error::{Error, Result};
+use crate::base::limits::{MAX_DEGREE, MAX_DIM};
 use crate::input::binary::InputFile;
-use crate::limits::{MAX_DEGREE, MAX_DIM};
-use crate::{Element, Error, Metric, Result, Shape, VectorSource};
+use crate::job::source::{Shape, VectorSource};
+use crate::vector::element::Element;
+use crate::vector::metric::Metric;
+use crate::write::build::pipeline::LinkSource;
 
 const SECTOR: u64 = 4096;
 

@@ -7,9 +7,10 @@ use std::path::PathBuf;
 use byteorder::{ByteOrder, LittleEndian, ReadBytesExt};
 
 use super::{Nodes, damaged_node};
-use crate::build::LinkSource;
+use crate::base::error::{Error, Result};
 use crate::input::binary::InputFile;
-use crate::{Error, Result, VectorSource};
+use crate::job::source::VectorSource;
+use crate::write::build::pipeline::LinkSource;
 
 const HEADER: u64 = 24;
 

@@ -10,9 +10,17 @@ use byteorder::{ByteOrder, LittleEndian};
 use super::binary::InputFile;
 use super::detect::misnamed;
 use super::{ReadOptions, open_vectors};
-use crate::build::{LinkSource, build_with_graph};
-use crate::limits::MAX_DEGREE;
-use crate::{BuildOptions, Element, Error, GraphKind, Ids, Info, Metric, Resources, Result, Shape, VectorSource};
+use crate::base::error::{Error, Result};
+use crate::base::limits::MAX_DEGREE;
+use crate::format::graph::GraphKind;
+use crate::index::info::Info;
+use crate::job::resources::Resources;
+use crate::job::source::{Ids, Shape, VectorSource};
+use crate::vector::element::Element;
+use crate::vector::metric::Metric;
+use crate::write::build::build_with_graph;
+use crate::write::build::options::BuildOptions;
+use crate::write::build::pipeline::LinkSource;
 
 /// The settings of [`import`]. Start from [`Default`] and set the fields you need.
 #[derive(Clone, Debug, Default)]

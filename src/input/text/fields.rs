@@ -1,7 +1,7 @@
 //! Splitting a line of a table into its cells.
 
 use super::lines::Lines;
-use crate::Result;
+use crate::base::error::Result;
 
 const ID_NAMES: [&str; 12] =
     ["id", "ids", "docid", "documentid", "corpusid", "queryid", "qid", "key", "uuid", "row", "index", "unnamed0"];
@@ -47,7 +47,8 @@ impl Lines {
             let is_open = |text: &str| text.matches('"').count() % 2 == 1;
             let mut open = !record.starts_with(['{', '[']) && is_open(&record);
             while open {
-                let more = self.next_line()?.filter(|more| record.len() + more.len() < crate::limits::MAX_LINE_BYTES);
+                let more =
+                    self.next_line()?.filter(|more| record.len() + more.len() < crate::base::limits::MAX_LINE_BYTES);
                 let more = more.ok_or_else(|| self.error("is inside a quote that never closes", "close it"))?;
                 open ^= is_open(&more);
                 record.push('\n');

@@ -8,9 +8,9 @@ use super::columns::Complaint;
 use super::fields::{Delimiter, is_id_name};
 use super::lines::{Lines, Text};
 use super::rows::{MOST_LEADING_LINES, parse_json};
+use crate::base::error::{Error, Result};
 use crate::input::detect::extension;
 use crate::input::ids::{IdStream, choose_id_column};
-use crate::{Error, Result};
 
 pub(in crate::input) fn open_ids(path: &Path, column: Option<&str>) -> Result<IdStream> {
     let (text, mut column) = (Text::open(path)?, column.map(String::from));

@@ -8,9 +8,9 @@ use std::sync::Arc;
 
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
+use crate::base::error::{Error, Result};
+use crate::base::limits::MAX_LINE_BYTES;
 use crate::input::detect::is_stream;
-use crate::limits::MAX_LINE_BYTES;
-use crate::{Error, Result};
 
 /// A stream is held in memory, so that it can be read twice.
 const MAX_STREAM_BYTES: u64 = 1 << 30;

@@ -6,9 +6,9 @@ use serde_json::Value;
 
 use super::columns::{Columns, Complaint, counts_up, is_data};
 use super::lines::{Lines, Text};
+use crate::base::error::{Error, Result};
 use crate::input::ReadOptions;
 use crate::input::matrix::{Extent, Matrix, Number};
-use crate::{Error, Result};
 
 /// Titles and headers that may stand above the first row.
 pub(super) const MOST_LEADING_LINES: usize = 20;

@@ -2,138 +2,203 @@
 
 use std::ops::{Index, IndexMut};
 
-/// How much is known of a node.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+use super::kept::{CodeSlot, RecordSlot};
+use crate::base::number::number_type;
+use crate::format::address::Position;
+use crate::segment::{Row, Segment, SegmentId};
+
+number_type! {
+    /// A candidate's number within one query. They count up in the order in which the nodes were met.
+    CandidateId
+}
+
+/// How much is known of a node. It only ever grows.
+#[derive(Clone, Copy)]
 pub(in crate::search) enum Knowledge {
-    /// Only its position.
+    /// Only where it lies.
     Linked,
-    /// Its row, and its distance as its code gives it.
-    Estimated,
-    /// Its row, its exact proxy distance and its links.
-    Read,
+    /// Its code is in the batch that is about to be scanned.
+    AwaitingEstimate,
+    /// What its code says.
+    Estimated { row: Row, passes: bool, estimate: f32, code: CodeSlot },
+    /// What its record says. Once it `is_followed`, all its neighbours are candidates.
+    Read { row: Row, passes: bool, distance: f32, record: RecordSlot, is_followed: bool },
 }
 
 #[derive(Clone, Copy)]
 pub(in crate::search) struct Candidate {
-    pub segment: u32,
-    /// Within the segment.
-    pub position: u32,
-    /// Across all segments.
-    pub row: u32,
-    pub distance: f32,
-    /// Where its code lies while it is estimated, and its record once it is read, if the walk keeps them.
-    pub slot: u32,
+    pub segment: SegmentId,
+    pub position: Position,
     pub knowledge: Knowledge,
-    /// Whether the filter lets it pass; true until its row is known.
-    pub passes: bool,
-    pub scored: bool,
-    /// Whether its neighbours are candidates.
-    pub followed: bool,
-    /// In a tree, whether a node has named it as a child.
-    pub has_parent: bool,
+    /// Whether it has had its expensive call.
+    pub is_scored: bool,
 }
+
+/// Ranks a node of which nothing is known: last in line, but still in line while the list has room.
+pub(in crate::search) const UNKNOWN_DISTANCE: f32 = f32::MAX;
 
 impl Candidate {
     pub fn is_read(&self) -> bool {
-        self.knowledge == Knowledge::Read
+        matches!(self.knowledge, Knowledge::Read { .. })
+    }
+
+    pub fn row(&self) -> Option<Row> {
+        match self.knowledge {
+            Knowledge::Estimated { row, .. } | Knowledge::Read { row, .. } => Some(row),
+            Knowledge::Linked | Knowledge::AwaitingEstimate => None,
+        }
+    }
+
+    /// The exact proxy distance.
+    pub fn distance(&self) -> Option<f32> {
+        match self.knowledge {
+            Knowledge::Read { distance, .. } => Some(distance),
+            _ => None,
+        }
+    }
+
+    /// The proxy distance, as well as it is known.
+    pub fn best_guess(&self) -> f32 {
+        match self.knowledge {
+            Knowledge::Read { distance, .. } => distance,
+            Knowledge::Estimated { estimate, .. } => estimate,
+            Knowledge::Linked | Knowledge::AwaitingEstimate => UNKNOWN_DISTANCE,
+        }
+    }
+
+    /// Whether the filter lets it pass, once its row is known.
+    fn verdict(&self) -> Option<bool> {
+        match self.knowledge {
+            Knowledge::Estimated { passes, .. } | Knowledge::Read { passes, .. } => Some(passes),
+            Knowledge::Linked | Knowledge::AwaitingEstimate => None,
+        }
     }
 
     pub fn is_known_to_pass(&self) -> bool {
-        self.passes && self.knowledge != Knowledge::Linked
+        self.verdict() == Some(true)
+    }
+
+    pub fn may_pass(&self) -> bool {
+        self.verdict() != Some(false)
     }
 
     pub fn may_be_scored(&self) -> bool {
-        self.passes && !self.scored
+        self.may_pass() && !self.is_scored
     }
 }
 
-const VACANT: u32 = u32::MAX;
-const LEAST_SLOTS: usize = 1024;
+const LEAST_BUCKETS: usize = 1024;
 
-/// Candidates are numbered in the order in which they were met.
+#[derive(Clone, Copy)]
+struct Bucket {
+    /// See [`Segment::key_of`].
+    key: u32,
+    id: CandidateId,
+}
+
+const VACANT: Bucket = Bucket { key: u32::MAX, id: CandidateId(0) };
+
 #[derive(Default)]
 pub(in crate::search) struct Candidates {
     all: Vec<Candidate>,
-    /// An open-addressed table from a position across all segments to a number; at most half full.
-    /// Every link of every node read goes through it.
-    slots: Vec<(u32, u32)>,
+    /// An open-addressed table, at most half full, through which every link that is followed goes.
+    buckets: Vec<Bucket>,
 }
 
-/// The slot that holds `key`, or the vacant one where it belongs.
+/// The bucket that holds `key`, or the vacant one where it belongs.
 #[inline]
-fn slot_of(slots: &[(u32, u32)], key: u32) -> usize {
-    let mut slot = (u64::from(key).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize & (slots.len() - 1);
-    while slots[slot].0 != key && slots[slot].0 != VACANT {
-        slot = (slot + 1) & (slots.len() - 1);
+fn bucket_of(buckets: &[Bucket], key: u32) -> usize {
+    let mask = buckets.len() - 1;
+    let mut bucket = (u64::from(key).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize & mask;
+    while buckets[bucket].key != key && buckets[bucket].key != VACANT.key {
+        bucket = (bucket + 1) & mask;
     }
-    slot
+    bucket
 }
 
 impl Candidates {
     /// Must come before any other call. The table keeps the size that the last query needed.
-    pub fn clear(&mut self) {
-        self.slots.clear();
-        self.slots.resize((3 * self.all.len()).next_power_of_two().max(LEAST_SLOTS), (VACANT, 0));
+    pub(super) fn clear(&mut self) {
+        self.buckets.clear();
+        self.buckets.resize((3 * self.all.len()).next_power_of_two().max(LEAST_BUCKETS), VACANT);
         self.all.clear();
     }
 
-    pub fn count(&self) -> u32 {
-        self.all.len() as u32
+    pub fn count(&self) -> usize {
+        self.all.len()
     }
 
-    pub fn find(&self, segment: &crate::search::Segment, position: u32) -> Option<u32> {
-        let (key, number) = self.slots[slot_of(&self.slots, segment.first.wrapping_add(position))];
-        (key != VACANT).then_some(number)
+    /// The id that the next new candidate will get.
+    pub fn next_id(&self) -> CandidateId {
+        CandidateId(self.all.len() as u32)
     }
 
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (CandidateId, &Candidate)> {
+        self.since(CandidateId(0))
+    }
+
+    /// The candidates from `first` on.
+    pub fn since(&self, first: CandidateId) -> impl DoubleEndedIterator<Item = (CandidateId, &Candidate)> {
+        (first.0..self.next_id().0).map(CandidateId).zip(&self.all[first.0 as usize..])
+    }
+
+    pub fn find(&self, segment: &Segment, position: Position) -> Option<CandidateId> {
+        let bucket = self.buckets[bucket_of(&self.buckets, segment.key_of(position))];
+        (bucket.key != VACANT.key).then_some(bucket.id)
+    }
+
+    /// `position` must be one that the segment has.
     #[inline(always)]
-    pub fn number_of(&mut self, segment: &crate::search::Segment, position: u32) -> u32 {
-        let (key, number) = (segment.first + position, self.count());
-        let slot = slot_of(&self.slots, key);
-        if self.slots[slot].0 == key {
-            return self.slots[slot].1;
+    pub fn find_or_add(&mut self, segment: &Segment, position: Position) -> CandidateId {
+        let key = segment.key_of(position);
+        let bucket = bucket_of(&self.buckets, key);
+        if self.buckets[bucket].key == key {
+            return self.buckets[bucket].id;
         }
-        self.slots[slot] = (key, number);
-        self.all.push(Candidate {
-            segment: segment.number as u32,
-            position,
-            row: 0,
-            // Last in line, but still in line while the list has room.
-            distance: f32::MAX,
-            slot: 0,
-            knowledge: Knowledge::Linked,
-            passes: true,
-            scored: false,
-            followed: false,
-            has_parent: false,
-        });
-        if 2 * self.all.len() > self.slots.len() {
+        let id = self.next_id();
+        self.buckets[bucket] = Bucket { key, id };
+        self.all.push(Candidate { segment: segment.id, position, knowledge: Knowledge::Linked, is_scored: false });
+        if 2 * self.all.len() > self.buckets.len() {
             self.grow();
         }
-        number
+        id
     }
 
     #[cold]
     fn grow(&mut self) {
-        let mut slots = vec![(VACANT, 0); 2 * self.slots.len()];
-        for &entry in self.slots.iter().filter(|entry| entry.0 != VACANT) {
-            let slot = slot_of(&slots, entry.0);
-            slots[slot] = entry;
+        let mut buckets = vec![VACANT; 2 * self.buckets.len()];
+        for &taken in self.buckets.iter().filter(|bucket| bucket.key != VACANT.key) {
+            let bucket = bucket_of(&buckets, taken.key);
+            buckets[bucket] = taken;
         }
-        self.slots = slots;
+        self.buckets = buckets;
     }
 }
 
-impl Index<u32> for Candidates {
+impl Index<CandidateId> for Candidates {
     type Output = Candidate;
 
-    fn index(&self, number: u32) -> &Candidate {
-        &self.all[number as usize]
+    fn index(&self, id: CandidateId) -> &Candidate {
+        &self.all[id.0 as usize]
     }
 }
 
-impl IndexMut<u32> for Candidates {
-    fn index_mut(&mut self, number: u32) -> &mut Candidate {
-        &mut self.all[number as usize]
+impl IndexMut<CandidateId> for Candidates {
+    fn index_mut(&mut self, id: CandidateId) -> &mut Candidate {
+        &mut self.all[id.0 as usize]
+    }
+}
+
+#[cfg(test)]
+impl Candidates {
+    /// One at each position of a segment, with no table to find them by.
+    pub(super) fn of(known: &[Knowledge]) -> Self {
+        let at = |(position, &knowledge)| Candidate {
+            segment: SegmentId(0),
+            position: Position(position),
+            knowledge,
+            is_scored: false,
+        };
+        Self { all: (0..).zip(known).map(at).collect(), buckets: Vec::new() }
     }
 }

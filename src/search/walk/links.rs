@@ -1,0 +1,181 @@
+//! Taking in a block of nodes, and following their links as the policy says.
+
+use super::candidates::CandidateId;
+use super::chart::{Chart, Scanned};
+use super::policy::Follow;
+use crate::base::error::Result;
+use crate::format::address::Position;
+use crate::format::node::NeighbourCodes;
+use crate::search::estimator::CodeAt;
+use crate::search::scope::Scope;
+use crate::segment::Segment;
+use crate::vector::ranking::Ranked;
+
+const RECENT_LINKS: usize = 1024;
+
+/// A block that has been read.
+#[derive(Clone, Copy)]
+pub(super) struct ReadBlock<'a> {
+    pub segment: &'a Segment,
+    pub number: u64,
+    pub payload: &'a [u8],
+}
+
+impl<'a> ReadBlock<'a> {
+    fn records(&self) -> impl Iterator<Item = (Position, &'a [u8])> + use<'a> {
+        let records = self.segment.layout().nodes.records_of(self.number, self.payload);
+        records.map(|(position, record)| (Position(position as u32), record))
+    }
+
+    fn first_position(&self) -> Position {
+        Position(self.segment.layout().nodes.records_in(self.number).start as u32)
+    }
+
+    fn link_codes(&self) -> Result<LinkCodes<'a>> {
+        let graph = &self.segment.graph;
+        if let Some(codes) = &graph.codes {
+            return Ok(LinkCodes::InRam(codes));
+        }
+        let beside = graph.layout.shape.neighbour_codes(&graph.layout.nodes, self.payload);
+        beside.map(LinkCodes::Beside).ok_or_else(|| graph.corrupt_node(self.first_position(), "too many codes"))
+    }
+
+    /// The checked links of one of its records.
+    fn links(&self, position: Position, record: &'a [u8]) -> Result<impl ExactSizeIterator<Item = Position> + use<'a>> {
+        let links = self.segment.graph.node(position, record)?.links();
+        self.segment.graph.check_links(position, links.clone())?;
+        Ok(links)
+    }
+}
+
+/// Where the codes of a block's neighbours are.
+enum LinkCodes<'a> {
+    /// All of the segment's, by position.
+    InRam(&'a [u8]),
+    /// In the block, which has room for most of them.
+    Beside(NeighbourCodes<'a>),
+}
+
+impl LinkCodes<'_> {
+    fn codes(&self) -> &[u8] {
+        match self {
+            Self::InRam(codes) => codes,
+            Self::Beside(beside) => beside.codes,
+        }
+    }
+
+    fn slot_of(&self, link: Position) -> Option<u32> {
+        match self {
+            Self::InRam(_) => Some(link.0),
+            Self::Beside(beside) => beside.slot_of(link),
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct LinkFollower {
+    /// The candidates of the block in hand.
+    nodes: Vec<CandidateId>,
+    /// Its links that are about to be judged by their codes, and those that turned out promising.
+    sighted: Vec<CodeAt>,
+    promising: Vec<Scanned>,
+    /// Links sighted lately, by their low bits. It catches most repeats, and a missed one does no harm.
+    recent: Vec<Position>,
+}
+
+impl LinkFollower {
+    pub fn reset(&mut self) {
+        self.recent.clear();
+        self.recent.resize(RECENT_LINKS, Position(u32::MAX));
+    }
+
+    /// Every node of the block gets its exact distance, wanted or not, since the read is paid for.
+    pub fn absorb(&mut self, chart: &mut Chart, scope: &Scope<'_>, follow: Follow, block: ReadBlock<'_>) -> Result<()> {
+        self.nodes.clear();
+        for (position, record) in block.records() {
+            self.nodes.push(chart.learn_record(scope, block.segment, position, record)?);
+        }
+        match follow {
+            Follow::OnRequest => Ok(()),
+            Follow::Promising => self.follow_promising(chart, scope, block),
+            Follow::All => {
+                for &id in &self.nodes {
+                    chart.start_following(id);
+                }
+                meet_links(chart, scope, block, &block.link_codes()?)
+            }
+        }
+    }
+
+    /// Makes candidates of only those links that could be read. Most could not, and with many queries in
+    /// flight, keeping them all would cost more in cache misses than the reads do.
+    fn follow_promising(&mut self, chart: &mut Chart, scope: &Scope<'_>, block: ReadBlock<'_>) -> Result<()> {
+        let codes = block.link_codes()?;
+        let bound = chart.agenda.contenders.bound();
+        self.sighted.clear();
+        match &codes {
+            LinkCodes::InRam(_) => {
+                for (index, (position, record)) in block.records().enumerate() {
+                    if chart.candidates[self.nodes[index]].best_guess() <= bound {
+                        self.sight(block.links(position, record)?);
+                    }
+                }
+            }
+            LinkCodes::Beside(beside) if bound.is_finite() => {
+                block.segment.graph.check_links(block.first_position(), beside.positions())?;
+                self.sighted.extend(beside.positions().zip(0..).map(|(position, slot)| CodeAt { position, slot }));
+            }
+            // A link without a code is last in line, so it is worth noting only while there is room.
+            LinkCodes::Beside(_) => return meet_links(chart, scope, block, &codes),
+        }
+        self.meet_promising(chart, scope, block.segment, codes.codes())
+    }
+
+    /// Notes the links that were not sighted lately. Which those are is a toss-up, so it does not branch on it.
+    fn sight(&mut self, links: impl ExactSizeIterator<Item = Position>) {
+        let recent = &mut self.recent[..RECENT_LINKS];
+        let mut count = self.sighted.len();
+        self.sighted.resize(count + links.len(), CodeAt::default());
+        for link in links {
+            self.sighted[count] = CodeAt::in_ram(link);
+            count += usize::from(std::mem::replace(&mut recent[link.0 as usize % RECENT_LINKS], link) != link);
+        }
+        self.sighted.truncate(count);
+    }
+
+    fn meet_promising(&mut self, chart: &mut Chart, scope: &Scope<'_>, segment: &Segment, codes: &[u8]) -> Result<()> {
+        let bound = chart.agenda.bound().min(chart.agenda.contenders.bound());
+        let sighted = self.sighted.iter().copied();
+        self.promising.clear();
+        chart.estimators[segment.id].scan(
+            scope.simd,
+            &segment.graph.codebook,
+            codes,
+            sighted,
+            |code, row, estimate| {
+                if estimate < bound {
+                    self.promising.push(Scanned { code, row, estimate });
+                }
+            },
+        );
+        for &link in &self.promising {
+            if link.estimate < chart.agenda.contenders.bound()
+                && let Some(id) = chart.meet_scanned(scope, segment, codes, link)?
+                && chart.candidates[id].is_known_to_pass()
+            {
+                chart.agenda.contenders.offer(Ranked::new(link.estimate, id));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Makes a candidate of every link of a block.
+fn meet_links(chart: &mut Chart, scope: &Scope<'_>, block: ReadBlock<'_>, codes: &LinkCodes<'_>) -> Result<()> {
+    for (position, record) in block.records() {
+        for link in block.links(position, record)? {
+            chart.meet(block.segment, link, |link| codes.slot_of(link));
+        }
+    }
+    chart.estimate_awaiting(scope, block.segment, codes.codes())
+}

@@ -1,0 +1,171 @@
+//! How a job asks for sectors and scores, without doing any I/O itself.
+
+use std::collections::VecDeque;
+use std::future::poll_fn;
+use std::ops::Range;
+use std::task::Poll;
+
+use super::limits::Limits;
+use super::mailbox::Mailbox;
+use super::read::FileId;
+use crate::base::error::{Error, Result};
+use crate::format::sector::{SECTOR, Seal, Table};
+
+/// Adjacent blocks are fetched by one read, up to this size.
+const MERGED_SECTORS: usize = 32;
+/// Sectors that one pass over a table keeps in flight.
+const SECTORS_IN_FLIGHT: usize = 256;
+
+/// One file, as a job names it: where to ask for its sectors, and how to check them.
+#[derive(Clone, Copy)]
+pub(crate) struct FileRef<'a> {
+    pub id: FileId,
+    pub seal: &'a Seal,
+}
+
+impl<'a> FileRef<'a> {
+    /// The file of a job that reads no other.
+    pub fn only(seal: &'a Seal) -> Self {
+        Self { id: FileId::FIRST, seal }
+    }
+}
+
+/// A job's end of its [`Mailbox`].
+pub(crate) struct Port<'a> {
+    mailbox: &'a Mailbox,
+    pub limits: Limits<'a>,
+}
+
+impl<'a> Port<'a> {
+    pub fn new(mailbox: &'a Mailbox) -> Self {
+        mailbox.open().start_afresh();
+        Self { mailbox, limits: Limits::default() }
+    }
+
+    /// Starts a read, unless a limit forbids it.
+    #[must_use]
+    pub fn request(&mut self, file: FileId, first_sector: u64, sectors: usize) -> bool {
+        let is_allowed = self.limits.take_sectors(sectors as u64);
+        if is_allowed {
+            self.mailbox.open().ask(file, first_sector * SECTOR as u64, sectors * SECTOR);
+        }
+        is_allowed
+    }
+
+    /// The bytes of the oldest read, unchecked.
+    pub async fn receive_raw(&mut self, name: &str, first_sector: u64) -> Result<Vec<u8>> {
+        let reply = poll_fn(|_| self.mailbox.open().take_oldest().map_or(Poll::Pending, Poll::Ready));
+        reply.await.map_err(|(filled, cause)| {
+            let sector = first_sector + (filled / SECTOR) as u64;
+            Error::Read { file: name.to_owned(), sector, cause }
+        })
+    }
+
+    /// The checked payloads of the oldest read.
+    pub async fn receive(&mut self, seal: &Seal, first_sector: u64) -> Result<Vec<u8>> {
+        let mut bytes = self.receive_raw(&seal.name, first_sector).await?;
+        seal.check_and_strip(first_sector, &mut bytes)?;
+        Ok(bytes)
+    }
+
+    /// Takes back a buffer that [`Self::receive`] gave, for a later read.
+    pub fn recycle(&mut self, buffer: Vec<u8>) {
+        self.mailbox.open().recycle(buffer);
+    }
+
+    /// Hands `each` the number and the payload of every block in `runs`, in order, until a limit cuts it short.
+    pub async fn blocks(
+        &mut self,
+        file: FileRef<'_>,
+        table: &Table,
+        runs: &[Range<u64>],
+        mut each: impl FnMut(u64, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let longest = (MERGED_SECTORS / table.block_sectors).max(1) as u64;
+        let mut runs = runs.iter();
+        let mut run = 0..0;
+        let mut pending = VecDeque::new();
+        let mut pending_sectors = 0;
+        loop {
+            while pending_sectors < SECTORS_IN_FLIGHT {
+                if run.is_empty() {
+                    let Some(next) = runs.next() else { break };
+                    run = next.clone();
+                    continue;
+                }
+                let affordable = self.limits.sectors_left() / table.block_sectors as u64;
+                let part = run.start..run.end.min(run.start + longest.min(affordable.max(1)));
+                let sectors = (part.end - part.start) as usize * table.block_sectors;
+                if !self.request(file.id, table.block_sector(part.start), sectors) {
+                    break;
+                }
+                run.start = part.end;
+                pending_sectors += sectors;
+                pending.push_back(part);
+            }
+            let Some(part) = pending.pop_front() else { return Ok(()) };
+            let bytes = self.receive(file.seal, table.block_sector(part.start)).await?;
+            pending_sectors -= bytes.len() / SECTOR;
+            for (block, payload) in part.zip(bytes.chunks(table.block_bytes())) {
+                each(block, payload)?;
+            }
+            self.recycle(bytes);
+        }
+    }
+
+    /// Hands `each` the first record's number and the records of every block of `table`.
+    pub async fn scan(
+        &mut self,
+        file: FileRef<'_>,
+        table: &Table,
+        mut each: impl FnMut(u64, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let whole = 0..table.blocks();
+        self.blocks(file, table, std::slice::from_ref(&whole), |block, payload| {
+            let records = table.records_in(block);
+            each(records.start, &payload[..(records.end - records.start) as usize * table.record_bytes])
+        })
+        .await
+    }
+
+    /// Hands `each` the index in `records` and the bytes of each record, in the order of the table.
+    pub async fn gather(
+        &mut self,
+        file: FileRef<'_>,
+        table: &Table,
+        records: &[impl Copy + Into<u64>],
+        mut each: impl FnMut(usize, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let mut wanted: Vec<(u64, usize)> = records.iter().map(|&record| record.into()).zip(0..).collect();
+        wanted.sort_unstable();
+        let runs = merge_into_runs(wanted.iter().map(|&(record, _)| table.block_of(record)));
+        let mut next = 0;
+        self.blocks(file, table, &runs, |block, payload| {
+            let held = table.records_in(block);
+            while let Some(&(record, index)) = wanted.get(next).filter(|(record, _)| held.contains(record)) {
+                each(index, &payload[(record - held.start) as usize * table.record_bytes..][..table.record_bytes])?;
+                next += 1;
+            }
+            Ok(())
+        })
+        .await
+    }
+
+    /// The scorer's reply, unchecked.
+    pub async fn score(&mut self, rows: Vec<u32>) -> Result<Vec<f32>> {
+        self.mailbox.open().rows_to_score = Some(rows);
+        poll_fn(|_| self.mailbox.open().scores.take().map_or(Poll::Pending, Poll::Ready)).await.map_err(Error::Scorer)
+    }
+}
+
+/// `blocks` ascend and may repeat.
+pub(crate) fn merge_into_runs(blocks: impl Iterator<Item = u64>) -> Vec<Range<u64>> {
+    let mut runs: Vec<Range<u64>> = Vec::new();
+    for block in blocks {
+        match runs.last_mut() {
+            Some(run) if block <= run.end => run.end = block + 1,
+            _ => runs.push(block..block + 1),
+        }
+    }
+    runs
+}

@@ -1,0 +1,171 @@
+//! Distance and code-scan kernels for each instruction set, behind safe wrappers.
+
+#![allow(unsafe_code)]
+
+mod generic;
+#[cfg(target_arch = "aarch64")]
+mod neon;
+mod portable;
+#[cfg(test)]
+mod tests;
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
+pub(crate) use generic::LineWeights;
+use generic::{Combine, Decode, DotAndNorm, Dots, Kernel, ScanCodes, SmallestInColumns, SquaredL2, SweepCodes};
+
+use zerocopy::IntoBytes;
+
+use crate::vector::element::Element;
+
+/// Two-bit fields in a 16-bit word of a code.
+pub(crate) const FIELDS_PER_WORD: usize = 8;
+pub(crate) const FIELDS_PER_BYTE: usize = 4;
+/// The bytes of a cache line.
+pub(crate) const LINE: usize = 64;
+/// Code lengths are multiples of this.
+pub(crate) const CODE_ALIGNMENT: usize = 16;
+
+/// The length of each of the [`FIELDS_PER_WORD`] planes of weights for codes of `code_bytes`.
+/// Field `f` of word `w` has its weight at `f * plane_len + w`.
+pub(crate) fn plane_len(code_bytes: usize) -> usize {
+    (code_bytes / 2).next_multiple_of(32)
+}
+
+/// An instruction set that this processor has: the field is private, and only detection sets it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Simd(Level);
+
+#[derive(Clone, Copy, Debug)]
+enum Level {
+    #[cfg(target_arch = "x86_64")]
+    Avx512,
+    #[cfg(target_arch = "x86_64")]
+    Avx2,
+    #[cfg(target_arch = "aarch64")]
+    Neon,
+    Portable,
+}
+
+impl Simd {
+    /// Fastest first, ending with the portable one.
+    pub fn available() -> impl Iterator<Item = Self> {
+        let levels = [
+            #[cfg(target_arch = "x86_64")]
+            (Level::Avx512, x86::has_avx512()),
+            #[cfg(target_arch = "x86_64")]
+            (Level::Avx2, x86::has_avx2()),
+            #[cfg(target_arch = "aarch64")]
+            (Level::Neon, std::arch::is_aarch64_feature_detected!("neon")),
+            (Level::Portable, true),
+        ];
+        levels.into_iter().filter_map(|(level, present)| present.then_some(Self(level)))
+    }
+
+    pub fn best() -> Self {
+        Self::available().next().unwrap_or(Self(Level::Portable))
+    }
+
+    pub fn name(self) -> &'static str {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 => "avx512",
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx2 => "avx2",
+            #[cfg(target_arch = "aarch64")]
+            Level::Neon => "neon",
+            Level::Portable => "portable",
+        }
+    }
+
+    #[inline]
+    fn run<K: Kernel>(self, kernel: K) -> K::Output {
+        // SAFETY: a `Simd` holds only a level that `available` detected.
+        unsafe {
+            match self.0 {
+                #[cfg(target_arch = "x86_64")]
+                Level::Avx512 => x86::run_avx512(kernel),
+                #[cfg(target_arch = "x86_64")]
+                Level::Avx2 => x86::run_avx2(kernel),
+                #[cfg(target_arch = "aarch64")]
+                Level::Neon => neon::run(kernel),
+                Level::Portable => kernel.run::<portable::Portable>(),
+            }
+        }
+    }
+
+    /// `‖query − scale × stored‖²`.
+    pub fn squared_l2(self, query: &[f32], element: Element, stored: &[u8], scale: f32) -> f32 {
+        self.run(SquaredL2 { query, element, stored, scale })
+    }
+
+    /// `query · stored` and `‖stored‖²`.
+    pub fn dot_and_norm(self, query: &[f32], element: Element, stored: &[u8]) -> (f32, f32) {
+        self.run(DotAndNorm { query, element, stored })
+    }
+
+    pub fn dot(self, a: &[f32], b: &[f32]) -> f32 {
+        self.dot_and_norm(a, Element::F32, b.as_bytes()).0
+    }
+
+    /// `out = scale × stored`.
+    pub fn decode(self, element: Element, stored: &[u8], scale: f32, out: &mut [f32]) {
+        self.run(Decode { element, stored, scale, out });
+    }
+
+    /// `out = Σ factors[i] × rows[i]`, where each row is as long as `out`.
+    pub fn combine(self, factors: &[f32], rows: &[f32], out: &mut [f32]) {
+        self.run(Combine { factors, rows, out });
+    }
+
+    /// `out[i] = vector · rows[i]`, where each row is as long as `vector`.
+    pub fn dots(self, vector: &[f32], rows: &[f32], out: &mut [f32]) {
+        self.run(Dots { vector, rows, out });
+    }
+
+    /// For each of `slots`, the sum of that code's two-bit fields times `weights`, which is exact.
+    pub fn scan_codes(self, weights: &[i16], codes: &[u8], code_bytes: usize, slots: &[u32], out: &mut [i32]) {
+        self.run(ScanCodes { weights, codes, code_bytes, slots, out });
+    }
+
+    /// Calls `each` on up to 16 codes at a time, with the first one's place, their bytes, the size of one, and for
+    /// each the sum of its fields times `weights`.
+    /// `weights` span four codes, and `sums` is scratch. The start of `next` is prefetched.
+    pub fn sweep_codes(
+        self,
+        weights: &[LineWeights],
+        [codes, next]: [&[u8]; 2],
+        sums: &mut Vec<[i32; 16]>,
+        each: impl FnMut(usize, &[u8], usize, &[i32; 16]),
+    ) {
+        self.run(SweepCodes { weights, codes, next, sums, each });
+    }
+
+    /// Finds the smallest values of `matrix + row_terms + column_terms` in each column, taking negative ones
+    /// as zero. The first row of `smallest` is scratch; each further one gets the next rank, as a value's
+    /// bits with its row in the place of `row_mask`.
+    #[cfg_attr(not(feature = "build"), allow(dead_code))]
+    pub fn smallest_in_columns(self, matrix: &[f32], terms: [&[f32]; 2], row_mask: u32, smallest: &mut [u32]) {
+        let [row_terms, column_terms] = terms;
+        self.run(SmallestInColumns { matrix, row_terms, column_terms, row_mask, smallest });
+    }
+}
+
+/// Asks for `bytes` to be brought into the cache.
+#[inline]
+pub(crate) fn prefetch(bytes: &[u8]) {
+    for line in 0..(bytes.as_ptr().addr() % LINE + bytes.len()).div_ceil(LINE) {
+        prefetch_line(bytes.as_ptr().wrapping_add(LINE * line));
+    }
+}
+
+#[inline(always)]
+fn prefetch_line(place: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has SSE, and a prefetch reads nothing.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(place.cast())
+    };
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = place;
+}

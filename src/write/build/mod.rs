@@ -1,0 +1,107 @@
+//! Building an index from proxy vectors.
+
+mod cells;
+mod dense;
+pub(crate) mod derive;
+mod encoder;
+mod graph;
+mod huge;
+mod ids;
+pub(crate) mod options;
+pub(crate) mod pipeline;
+pub(crate) mod sizing;
+pub mod step;
+
+use std::path::Path;
+
+use options::BuildOptions;
+use pipeline::{Build, Input, LinkSource};
+use sizing::{Estimate, Sizing};
+
+use crate::base::error::Result;
+use crate::index::info::Info;
+use crate::job::lock::Lock;
+use crate::job::progress::Meter;
+use crate::job::resources::Resources;
+use crate::job::source::{Ids, VectorSource};
+
+/// Builds an index of `vectors` in `directory`, replacing the one that is there only once it is whole.
+///
+/// If the job is interrupted, the same call goes on from the last finished step and gives the same index.
+/// With other input or settings it starts afresh. The [crate's front page](crate) has an example.
+pub fn build(
+    directory: impl AsRef<Path>,
+    vectors: &mut dyn VectorSource,
+    ids: Option<Ids<'_>>,
+    options: &BuildOptions,
+    resources: &Resources,
+) -> Result<Info> {
+    build_with_graph(directory.as_ref(), vectors, ids, None, options, resources)
+}
+
+/// What [`build`] would need. It reads no vectors and writes nothing.
+pub fn estimate(
+    vectors: &dyn VectorSource,
+    has_ids: bool,
+    options: &BuildOptions,
+    resources: &Resources,
+) -> Result<Estimate> {
+    Sizing::new(vectors.shape().check(vectors.name())?, has_ids, None, options, resources)?.estimate(resources)
+}
+
+pub(crate) fn build_with_graph<'a>(
+    directory: &Path,
+    vectors: &'a mut dyn VectorSource,
+    ids: Option<Ids<'_>>,
+    graph: Option<&'a mut dyn LinkSource>,
+    options: &BuildOptions,
+    resources: &Resources,
+) -> Result<Info> {
+    let meter = resources.meter("reading");
+    after_planning(
+        directory,
+        Input { vectors, ids, graph },
+        options,
+        resources,
+        &meter.part(0.0, 0.03),
+        |build, input| {
+            build.assign(input.vectors, input.graph, &meter.stage("assigning", 0.03, 0.06))?;
+            let (linking, shards) = (meter.stage("linking", 0.06, 0.88), build.sizing().shards);
+            for shard in 0..shards {
+                build.build_shard(
+                    shard,
+                    &linking.part(shard as f64 / shards as f64, (shard + 1) as f64 / shards as f64),
+                )?;
+            }
+            build.merge(&meter.stage("merging", 0.88, 1.0))?;
+            pipeline::remove_scratch(directory, resources)?;
+            Info::read(directory)
+        },
+    )
+}
+
+/// Locks the directory, plans the build and runs `rest`. Refused input leaves nothing behind.
+fn after_planning<T: Send>(
+    directory: &Path,
+    mut input: Input<'_, '_>,
+    options: &BuildOptions,
+    resources: &Resources,
+    meter: &Meter,
+    rest: impl FnOnce(Build<'_>, Input<'_, '_>) -> Result<T> + Send,
+) -> Result<T> {
+    let (shape, degree) =
+        (input.vectors.shape().check(input.vectors.name())?, input.graph.as_ref().map(|g| g.max_degree()));
+    let sizing = Sizing::new(shape, input.ids.is_some(), degree, options, resources)?;
+    let existed = directory.exists();
+    resources.disk.create_directory(directory)?;
+    let lock = Lock::on_index(directory)?;
+    let outcome = resources
+        .on_threads(sizing.workers, || rest(Build::plan(directory, &mut input, sizing, resources, meter)?, input));
+    pipeline::remove_scratch_if_empty(directory);
+    drop(lock);
+    if !existed {
+        // This succeeds only if the directory is empty.
+        let _ = std::fs::remove_dir(directory);
+    }
+    outcome
+}

@@ -1,0 +1,132 @@
+//! Step 1: check the whole input, and train what every shard must agree on.
+
+use std::path::Path;
+
+use xxhash_rust::xxh3::Xxh3;
+use zerocopy::IntoBytes;
+
+use super::{Build, Facts, LinkSource, PLAN, Planned, SCRATCH, missing_step, read_input, scratch_files};
+use crate::base::error::{Error, Result};
+use crate::job::progress::Meter;
+use crate::job::resources::Resources;
+use crate::job::source::{Ids, VectorSource};
+use crate::job::spool::{Spool, SpoolWriter};
+use crate::vector::kernels::Simd;
+use crate::vector::metric::Metric;
+use crate::vector::projection::Projection;
+use crate::write::build::cells::Cells;
+use crate::write::build::dense::squared_norm;
+use crate::write::build::derive::{Derive, principal_axes};
+use crate::write::build::encoder::{coding_scale, train};
+use crate::write::build::graph::graph_scale;
+use crate::write::build::ids;
+use crate::write::build::sizing::Sizing;
+
+pub(in crate::write::build) struct Input<'a, 'ids> {
+    pub vectors: &'a mut dyn VectorSource,
+    pub ids: Option<Ids<'ids>>,
+    pub graph: Option<&'a mut dyn LinkSource>,
+}
+
+impl<'a> Build<'a> {
+    /// Goes on with the plan in `directory` if its input and settings are the same, and replaces it if not.
+    pub fn plan(
+        directory: &'a Path,
+        input: &mut Input<'_, '_>,
+        sizing: Sizing,
+        resources: &'a Resources,
+        meter: &Meter,
+    ) -> Result<Self> {
+        let (disk, scratch) = (&resources.disk, directory.join(SCRATCH));
+        let estimate = sizing.estimate(resources)?;
+        let written: u64 = scratch_files(directory).iter().filter_map(|file| Some(file.metadata().ok()?.len())).sum();
+        disk.check_room(directory, (estimate.index_bytes + estimate.scratch_bytes).saturating_sub(written))?;
+        disk.create_directory(&scratch)?;
+
+        let mut fingerprint = Xxh3::new();
+        let ids = input.ids.take().map(|ids| ids::check(ids, disk, &scratch, &sizing, &mut fingerprint)).transpose()?;
+        let (sample, input_hash) = take_sample(input, &sizing, meter)?;
+        let facts = Facts { sizing, input_hash, imported_start: input.graph.as_ref().map(|graph| graph.start()) };
+        fingerprint.update(env!("CARGO_PKG_VERSION").as_bytes());
+        fingerprint.update(&serde_json::to_vec(&facts).map_err(Error::setting)?);
+        let tag = fingerprint.digest();
+        if let Some(build) = Self::open(directory, resources)?.filter(|build| build.plan.tag == tag) {
+            return Ok(build);
+        }
+        let is_stale = |file: &&std::path::PathBuf| !file.ends_with("ids.tmp");
+        scratch_files(directory).iter().filter(is_stale).try_for_each(|file| disk.remove_file(file))?;
+
+        let mut plan = SpoolWriter::new(disk.draft(&scratch.join(PLAN))?, Planned::Ids as usize + 1, 1 << 20);
+        plan.push_json(Planned::Sizing as usize, &facts)?;
+        write_trained(&mut plan, sample, &facts.sizing)?;
+        ids.map_or(Ok(()), |ids| copy_ids(&ids, &mut plan))?;
+        plan.publish(tag)?;
+        Self::open(directory, resources)?.ok_or_else(|| missing_step(&scratch, "plan"))
+    }
+}
+
+/// One random row from each stretch of the input, shuffled, and the hash of the whole.
+fn take_sample(input: &mut Input<'_, '_>, sizing: &Sizing, meter: &Meter) -> Result<(Vec<f32>, u64)> {
+    let (rows, dim, count) = (sizing.input.rows, sizing.input.dim, sizing.sample_rows as u64);
+    let mut random = fastrand::Rng::with_seed(sizing.options.seed);
+    let mut places: Vec<usize> = (0..sizing.sample_rows).collect();
+    random.shuffle(&mut places);
+    let mut picks =
+        (0..count).map(|pick| random.u64(pick * rows / count..(pick + 1) * rows / count)).zip(places).peekable();
+    let mut sample = vec![0.0; sizing.sample_rows * dim];
+    let hash = read_input(input.vectors, input.graph.as_deref_mut(), meter, |chunk, _| {
+        let end = chunk.first_row + (chunk.values.len() / dim) as u64;
+        while let Some((row, place)) = picks.next_if(|(row, _)| *row < end) {
+            sample[place * dim..][..dim]
+                .copy_from_slice(&chunk.values[(row - chunk.first_row) as usize * dim..][..dim]);
+        }
+        Ok(())
+    })?;
+    Ok((sample, hash))
+}
+
+pub(super) fn rescale(points: &mut [f32], dim: usize, metric: Metric, scale: fn(Metric, f32) -> f32) {
+    for point in points.chunks_mut(dim) {
+        let scale = scale(metric, squared_norm(Simd::best(), point));
+        point.iter_mut().for_each(|value| *value *= scale);
+    }
+}
+
+pub(super) fn project(projection: &Projection, vectors: &[f32]) -> Vec<f32> {
+    let mut projected = vec![0.0; vectors.len() / projection.source_dim * projection.dim];
+    for (vector, out) in vectors.chunks(projection.source_dim).zip(projected.chunks_mut(projection.dim)) {
+        projection.apply(Simd::best(), vector, out);
+    }
+    projected
+}
+
+fn write_trained(plan: &mut SpoolWriter, mut sample: Vec<f32>, sizing: &Sizing) -> Result<()> {
+    let (options, source_dim, dim) = (&sizing.options, sizing.input.dim, sizing.proxy.dim);
+    if let Some(derive) = options.derive {
+        rescale(&mut sample, source_dim, options.metric, coding_scale);
+        let axes = match derive {
+            Derive::Prefix(_) => Vec::new(),
+            Derive::Pca(_) => principal_axes(&sample, source_dim, dim, options.metric, options.seed),
+        };
+        plan.push(Planned::Projection as usize, axes.as_bytes())?;
+        sample = project(&Projection { source_dim, dim, axes }, &sample);
+    }
+    if sizing.shards > 1 {
+        let mut points = sample.clone();
+        rescale(&mut points, dim, options.metric, graph_scale);
+        let cells = Cells::train(points, dim, sizing.shards);
+        plan.push(Planned::Origin as usize, cells.origin.as_bytes())?;
+        plan.push(Planned::Cells as usize, cells.centres.as_bytes())?;
+    }
+    rescale(&mut sample, dim, options.metric, coding_scale);
+    plan.push(Planned::Codebook as usize, &train(sample, dim, sizing.centroids, sizing.code_bytes))
+}
+
+fn copy_ids(ids: &Spool, plan: &mut SpoolWriter) -> Result<()> {
+    let (mut ids, mut id) = (ids.stream(0), Vec::new());
+    while ids.has_more() {
+        ids.counted(&mut id)?;
+        plan.push_counted(Planned::Ids as usize, &id)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,8 @@
+//! The jobs that make or check whole files, in bounded memory.
+
+pub(crate) mod attach;
+pub(crate) mod build;
+#[cfg(test)]
+mod fault_tests;
+pub(crate) mod truth;
+pub(crate) mod verify;
