@@ -159,7 +159,10 @@ def compare_speed(old: Engine, new: Engine, data: DataSet, turns: int) -> bool:
         least = engine.evaluate(data, ["--truth", truth, "--target-recall", TARGET_RECALL])
         return ["--truth", truth, "--lists", str(least["list"])]
 
-    loads = {f"plain search at recall {TARGET_RECALL}": (plain(old), plain(new))}
+    their_plain = plain(old)
+    loads = {f"the least list for recall {TARGET_RECALL}": (their_plain, plain(new))}
+    if "--recalls" in new.run("eval", "--help"):
+        loads[f"--recall {TARGET_RECALL} against that"] = (their_plain, ["--truth", truth, "--recalls", TARGET_RECALL])
     if data.expensive_queries:
         guided: Arguments = ["--truth", truth, "--expensive-queries", data.expensive_queries]
         guided += ["--methods", "guided", "--budgets", "400"]

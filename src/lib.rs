@@ -81,7 +81,7 @@ pub use base::limits;
 pub use format::GRAPH_FILE;
 pub use format::graph::GraphKind;
 pub use index::Index;
-pub use index::info::Info;
+pub use index::info::{Info, Measured};
 pub use index::models::{ModelInfo, list_models};
 pub use index::scorer::Scorer;
 /// The bitmap that [`Filter`] takes.

@@ -28,9 +28,9 @@ struct Sectors {
 }
 
 impl Sectors {
-    fn open(path: &Path, magic: &[u8]) -> Self {
+    fn open(path: &Path, magic: &[u8], version: usize) -> Self {
         let file = std::fs::read(path).unwrap();
-        assert_eq!((&file[..8], word(&file, 8), word(&file, 32) * 4096), (magic, 1, file.len()));
+        assert_eq!((&file[..8], word(&file, 8), word(&file, 32) * 4096), (magic, version, file.len()));
         let checked = |(number, sector): (u64, &[u8])| {
             assert_eq!(
                 crc32fast::hash(&[&sector[..4092], &file[24..32], &number.to_le_bytes()].concat()) as usize,
@@ -70,28 +70,50 @@ fn spans(dim: usize) -> Vec<(usize, usize)> {
     (0..dim).step_by(len).map(|start| (start, len.min(dim - start))).collect()
 }
 
-/// The squared error of a code of `original`.
-fn code_error(book: &[u8], centroids: usize, code: &[u8], original: &[f32]) -> f32 {
-    let dim = original.len();
-    let (fields, values) = (4 * (code.len() - 10), floats(book));
-    let (axes_at, steps_at) = (dim + dim * centroids, values.len() - fields);
-    let (centroid, scale) =
-        (usize::from(code[code.len() - 2]), ((f32::from(code[code.len() - 1]) - 128.0) / 8.0).exp2());
-    let mut vector: Vec<f32> = (0..dim).map(|d| values[d] + values[dim + d * centroids + centroid]).collect();
-    for field in 0..fields {
-        let amount = scale * (f32::from(code[field / 4] >> (2 * (field % 4)) & 3) - 1.5) * values[steps_at + field];
-        let (axis, mut matrix) = (word(book, 4 * (steps_at - fields + field)), axes_at);
-        for (start, len) in spans(dim) {
-            if (start..start + len).contains(&axis) {
-                (0..len).for_each(|d| vector[start + d] += amount * values[matrix + d * len + axis - start]);
-            }
-            matrix += len * len;
-        }
+fn length(byte: u8) -> f32 {
+    (1.0 + f32::from(byte % 4) / 4.0) * 2f32.powi(i32::from(byte / 4) - 32)
+}
+
+/// A group's record, and the codebook.
+struct Group<'a> {
+    record: &'a [u8],
+    book: &'a [u8],
+}
+
+impl Group<'_> {
+    fn centre(&self) -> Vec<f32> {
+        floats(&self.record[8..])
     }
-    let norm = f32::from_bits(word(code, code.len() - 6) as u32);
-    let error = squared_gap(&vector, original);
-    assert!((squared_gap(&vector, &values[..dim]) - error / 2.0 - norm).abs() <= 1e-3 * norm);
-    error
+
+    /// Adds a code's fields to `anchor`, and checks its norm and its error against the vector that it stands for.
+    fn decode(&self, code: &[u8], anchor: &[f32], original: &[f32]) -> Vec<f32> {
+        let dim = original.len();
+        let (fields, values) = (4 * (code.len() - 10), floats(self.book));
+        let steps_at = values.len() - fields;
+        let unit = 2f32.powi(i16::from_le_bytes([self.record[4], self.record[5]]).into());
+        let mut vector = anchor.to_vec();
+        for field in 0..fields {
+            let level = f32::from(code[field / 4] >> (2 * (field % 4)) & 3) - 1.5;
+            let amount = unit * length(code[code.len() - 1]) * level * values[steps_at + field];
+            let (axis, mut matrix) = (word(self.book, 4 * (steps_at - fields + field)), dim);
+            for (start, len) in spans(dim) {
+                if (start..start + len).contains(&axis) {
+                    (0..len).for_each(|d| vector[start + d] += amount * values[matrix + d * len + axis - start]);
+                }
+                matrix += len * len;
+            }
+        }
+        let centre = self.centre();
+        let pivot = if self.record[6] == 1 { &centre } else { &values[..dim] };
+        let norm = unit * unit * f32::from_bits(word(code, code.len() - 6) as u32);
+        let error = squared_gap(&vector, original);
+        let [of_vector, of_centre] = [&vector, &centre].map(|point| squared_gap(point, pivot));
+        assert!((of_vector - of_centre - error / 2.0 - norm).abs() <= 1e-3 * (of_vector + of_centre));
+        assert!((unit * length(code[code.len() - 2]) - error.sqrt()).abs() <= 0.13 * error.sqrt() + 1e-5);
+        // These values have a variance of 1/12, and a code keeps most of it.
+        assert!(error < 0.15 * dim as f32 / 12.0);
+        vector
+    }
 }
 
 fn id_hash(id: &str) -> u64 {
@@ -128,22 +150,22 @@ fn build_and_read(input_dim: usize, flags: &[&str]) -> Graph {
         );
     }
 
-    let mut file = Sectors::open(&directory.path().join("graph.bim"), b"BIMGRAPH");
+    let mut file = Sectors::open(&directory.path().join("graph.bim"), b"BIMGRAPH", 2);
     let header = file.header.clone();
-    let [features, rows, dim, slots, code_bytes, centroids, coded, entries, source_dim, text_sectors] =
-        [12, 40, 48, 56, 64, 68, 72, 76, 80, 88].map(|at| word(&header, at));
+    let [features, rows, dim, slots, code_bytes, coded, entries, source_dim, group_count, text_sectors] =
+        [12, 40, 48, 56, 64, 72, 76, 80, 84, 88].map(|at| word(&header, at));
     assert_eq!((rows, header[52], header[53], features & 1), (ROWS, 0, 0, 1));
-    let book_words =
-        dim + dim * centroids + spans(dim).iter().map(|span| span.1 * span.1).sum::<usize>() + 8 * (code_bytes - 10);
+    let book_words = dim + spans(dim).iter().map(|span| span.1 * span.1).sum::<usize>() + 8 * (code_bytes - 10);
     let book = file.table(4 * book_words, 1).concat();
     let projection = floats(&file.table(if features & 8 != 0 { 4 * source_dim * dim } else { 0 }, 1).concat());
+    let groups = file.table(group_count, 8 + 4 * dim);
     let (entry_codes, codes) = (file.table(entries, code_bytes), file.table(rows, code_bytes));
     let (nodes, beside) =
         file.blocks(rows, 8 + 4 * dim + 4 * slots, if features & 2 != 0 { 4 + coded * (4 + code_bytes) } else { 0 });
     let (positions, places) = (words(&file.table(rows, 4).concat()), file.table(rows, 8));
     let (lookup, text) = (file.table(rows.div_ceil(255), 4092), file.table(text_sectors, 4092));
     assert_eq!(file.rest.len(), 0);
-    let mut model = Sectors::open(&directory.path().join("default.model"), b"BIMMODEL");
+    let mut model = Sectors::open(&directory.path().join("default.model"), b"BIMMODEL", 1);
     assert_eq!((word(&model.header, 48), &model.header[56..64]), (input_dim, &header[24..32]));
     let full = model.table(rows, 4 * input_dim);
 
@@ -157,8 +179,6 @@ fn build_and_read(input_dim: usize, flags: &[&str]) -> Graph {
         };
         assert_eq!((word(&nodes[position], 0), word(&codes[position], code_bytes - 10)), (row, row));
         assert!(squared_gap(&vectors[position], &proxy) < 1e-9 && floats(&full[position]) == input[row]);
-        // These values have a variance of 1/12, and a code keeps most of it.
-        assert!(code_error(&book, centroids, &codes[position], &proxy) < 0.15 * dim as f32 / 12.0);
 
         let (id, [sector, place]) = (format!("näme {row}"), [0, 4].map(|at| word(&places[row], at)));
         assert_eq!(&text[sector][place & 0xffff..][..place >> 16], id.as_bytes());
@@ -167,12 +187,22 @@ fn build_and_read(input_dim: usize, flags: &[&str]) -> Graph {
     }
     let firsts: Vec<usize> = entry_codes.iter().map(|code| word(code, code_bytes - 10)).chain([rows]).collect();
     assert!(firsts[0] == 0 && (entries > 1 || header[54] == 4) && firsts.is_sorted_by(|a, b| a < b));
+    assert!(groups.iter().all(|record| firsts.contains(&word(record, 0))));
     for (code, bounds) in entry_codes.iter().zip(firsts.windows(2)) {
+        let group = Group { record: groups.iter().rfind(|record| word(record, 0) <= bounds[0]).unwrap(), book: &book };
         let cluster = &vectors[bounds[0]..bounds[1]];
-        let mean_at = |d: usize| cluster.iter().map(|vector| vector[d]).sum::<f32>() / cluster.len() as f32;
+        // A centre is the mean of at most 256 evenly spaced rows.
+        let sampled = cluster.iter().step_by(cluster.len().div_ceil(256));
+        let mean_at = |d: usize| sampled.clone().map(|vector| vector[d]).sum::<f32>() / sampled.len() as f32;
         let mean: Vec<f32> = (0..dim).map(mean_at).collect();
-        assert!(code_error(&book, centroids, code, &mean) < 0.15 * dim as f32 / 12.0);
+        let entry = group.decode(code, &group.centre(), &mean);
+        for position in bounds[0]..bounds[1] {
+            group.decode(&codes[position], &entry, &vectors[position]);
+        }
     }
+    let misses = floats(&header[156..348]);
+    let is_curve = |curve: &[f32]| curve.is_sorted_by(|a, b| 1.0 >= *a && a >= b && *b > 0.0);
+    assert_eq!([word(&header, 136) > 0, misses.chunks(16).all(is_curve)], [header[54] != 4; 2]);
     for block in beside.iter().filter(|block| !block.is_empty()) {
         let stored = block[4 + 4 * coded..].chunks(code_bytes);
         assert!(

@@ -124,6 +124,10 @@ impl Arguments {
 pub fn report_built(working: &Working, directory: &Path, info: &Info, started: Instant) {
     let (name, size, seconds) = (directory.display(), bytes(info.file_bytes), started.elapsed().as_secs_f32());
     working.report(format_args!("wrote {name}: {} rows, {size}, in {seconds:.1} s", info.rows));
+    if let Some(measured) = &info.measured {
+        working.report(format_args!("measured {}", crate::info::describe(measured)));
+        measured.warning.iter().for_each(|warning| crate::output::tell(format_args!("warning: {warning}")));
+    }
     for model in bimetric::list_models(directory).unwrap_or_default().iter().filter(|model| !model.usable) {
         crate::output::tell(format_args!(
             "warning: model {} was made for the index before; attach it again",

@@ -37,6 +37,9 @@ pub struct Arguments {
     /// The list sizes to try: of plain search [default: 10,16,24,40,64,128], or of the first stage
     #[arg(long, visible_alias = "list", value_name = "L,..", value_delimiter = ',')]
     lists: Vec<usize>,
+    /// The recalls to ask for, in place of list sizes: of plain search, or of the first stage
+    #[arg(long, visible_alias = "recall", value_name = "R,..", value_delimiter = ',', conflicts_with = "lists")]
+    recalls: Vec<f64>,
     /// The methods to try [default: guided,bimetric,rerank]
     #[arg(long, visible_alias = "method", value_delimiter = ',', value_parser = one_of::<Method>(Method::NAMES))]
     methods: Vec<Method>,
@@ -77,14 +80,18 @@ struct Row {
     list: Option<usize>,
     #[serde(flatten)]
     figures: Figures,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    wanted: Option<f64>,
 }
 
 impl Series {
     fn measure(&self, session: &Session, judge: &Judge, setting: usize) -> Result<Row> {
         let mut options = self.options.clone();
         let budget = options.method.map(|_| setting);
-        (options.budget, options.list) =
-            (budget.unwrap_or(options.budget), if budget.is_some() { options.list } else { Some(setting) });
+        options.budget = budget.unwrap_or(options.budget);
+        if !self.has_nothing_to_sweep() && budget.is_none() {
+            options.list = Some(setting);
+        }
         let (answers, wall_time) = timed(|| match self.index.as_ref().zip(session.expensive.as_ref()) {
             None => session.run(0..session.count(), &options)?.into_iter().collect::<Result<Vec<_>>>(),
             Some((index, vectors)) => {
@@ -95,7 +102,13 @@ impl Series {
                     .collect::<bimetric::Result<_>>()?)
             }
         })?;
-        Ok(Row { method: self.label.clone(), budget, list: options.list, figures: judge.figures(&answers, wall_time)? })
+        let figures = judge.figures(&answers, wall_time)?;
+        Ok(Row { method: self.label.clone(), budget, list: options.list, figures, wanted: options.recall })
+    }
+
+    /// Plain search at a given recall is a single point.
+    fn has_nothing_to_sweep(&self) -> bool {
+        self.options.method.is_none() && self.options.recall.is_some()
     }
 }
 
@@ -113,7 +126,9 @@ impl Arguments {
             let (given, usual) =
                 if series.options.method.is_some() { (&self.budgets, BUDGETS) } else { (&self.lists, LISTS) };
             let mut settings = if given.is_empty() { usual.to_vec() } else { given.clone() };
-            if let Some(target) = self.target_recall {
+            if series.has_nothing_to_sweep() {
+                settings.truncate(1);
+            } else if let Some(target) = self.target_recall {
                 let most = (session.index.rows() as usize).clamp(1, 100_000);
                 let recall_at =
                     |setting| anyhow::Ok(series.measure(&session, &judge, setting)?.figures.recall.unwrap_or(0.0));
@@ -148,10 +163,24 @@ impl Arguments {
         Ok(judge)
     }
 
+    /// The session's options under each effort of the proxy search that was asked for, with what tells them apart.
+    fn efforts(&self, session: &Session, lists: &[usize]) -> Vec<(String, SearchOptions)> {
+        let effort = |label: String, list, recall| {
+            let mut options = session.options.clone();
+            options.list = list;
+            options.recall = recall;
+            (if lists.len() + self.recalls.len() > 1 { label } else { String::new() }, options)
+        };
+        let mut efforts: Vec<_> = lists.iter().map(|&list| effort(format!(" list {list}"), Some(list), None)).collect();
+        efforts.extend(self.recalls.iter().map(|&recall| effort(format!(" recall {recall}"), None, Some(recall))));
+        if efforts.is_empty() { vec![effort(String::new(), None, None)] } else { efforts }
+    }
+
     fn series(&self, session: &Session) -> Result<Vec<Series>> {
         let methods = match (&self.methods[..], session.index.info()[0].graph) {
             ([], _) if !session.is_expensive() => {
-                return Ok(vec![Series { label: "plain".to_owned(), options: session.options.clone(), index: None }]);
+                let plain = |(_, options)| Series { label: "plain".to_owned(), options, index: None };
+                return Ok(self.efforts(session, &[]).into_iter().map(plain).collect());
             }
             ([], GraphKind::CoverTree) => vec![Method::CoverTree],
             ([], _) => vec![Method::Guided, Method::Bimetric, Method::Rerank],
@@ -161,16 +190,16 @@ impl Arguments {
                 .filter(|&method| method != Method::Single || self.single_index.is_none())
                 .collect(),
         };
-        let lists = if self.lists.is_empty() { vec![None] } else { self.lists.iter().copied().map(Some).collect() };
         let mut all = Vec::new();
         for method in methods {
             let starts = if method == Method::Bimetric { &self.starts[..] } else { &self.starts[..1] };
-            for (&start, &list) in starts.iter().flat_map(|start| lists.iter().map(move |list| (start, list))) {
-                let mut options = session.options.clone();
-                (options.method, options.start, options.list) = (Some(method), start, list);
-                let start = if starts.len() > 1 { format!(" from {start}") } else { String::new() };
-                let list = list.filter(|_| lists.len() > 1).map_or(String::new(), |list| format!(" list {list}"));
-                all.push(Series { label: format!("{method}{start}{list}"), options, index: None });
+            for &start in starts {
+                let from = if starts.len() > 1 { format!(" from {start}") } else { String::new() };
+                for (effort, mut options) in self.efforts(session, &self.lists) {
+                    options.method = Some(method);
+                    options.start = start;
+                    all.push(Series { label: format!("{method}{from}{effort}"), options, index: None });
+                }
             }
         }
         if let Some(path) = &self.single_index {
@@ -189,14 +218,21 @@ impl Arguments {
 
     fn draw(&self, rows: &[Row], k: usize) -> bimetric::Result<String> {
         let curves = |figure: fn(&Figures) -> Option<f64>| -> Vec<Curve> {
-            let point = |row: &Row| Some((row.budget.or(row.list)? as f64, figure(&row.figures)?));
+            let point = |row: &Row| {
+                Some((row.budget.or(row.list).map(|setting| setting as f64).or(row.wanted)?, figure(&row.figures)?))
+            };
             let series = rows.chunk_by(|a, b| a.method == b.method);
             series.map(|rows| (rows[0].method.clone(), rows.iter().filter_map(point).collect())).collect()
         };
         let recall = self.truth.as_ref().map(|_| (format!("recall@{k}"), curves(|figures| figures.recall)));
         let ndcg = self.qrels.as_ref().map(|_| ("NDCG@10".to_owned(), curves(|figures| figures.ndcg)));
-        let setting =
-            if rows.iter().any(|row| row.budget.is_some()) { "budget of expensive calls" } else { "list size" };
+        let setting = if rows.iter().any(|row| row.budget.is_some()) {
+            "budget of expensive calls"
+        } else if self.recalls.is_empty() {
+            "list size"
+        } else {
+            "recall asked for"
+        };
         plot(&self.title, setting, &recall.into_iter().chain(ndcg).collect::<Vec<_>>())
     }
 
@@ -205,12 +241,14 @@ impl Arguments {
             return print_json(&rows);
         }
         let objects: Vec<serde_json::Map<String, Value>> = serde_json::from_value(serde_json::to_value(rows)?)?;
-        let is_shown =
-            |name: &&String| matches!(self.format, Format::Csv) || objects.iter().any(|row| !row[*name].is_null());
+        let is_shown = |name: &&String| {
+            matches!(self.format, Format::Csv)
+                || objects.iter().any(|row| row.get(*name).is_some_and(|it| !it.is_null()))
+        };
         let names: Vec<&String> = objects.iter().take(1).flat_map(|row| row.keys()).filter(is_shown).collect();
         let cell = |name: &str, value: &Value| match value {
             Value::Number(number) if number.is_f64() => {
-                let digits = if ["recall", "ndcg"].contains(&name) {
+                let digits = if ["recall", "ndcg", "wanted"].contains(&name) {
                     4
                 } else if name.ends_with("_ms") {
                     3
@@ -223,7 +261,11 @@ impl Arguments {
             other => other.as_str().unwrap_or_default().to_owned(),
         };
         let mut table = vec![names.iter().map(|name| name.to_string()).collect::<Vec<_>>()];
-        table.extend(objects.iter().map(|row| names.iter().map(|name| cell(name, &row[*name])).collect()));
+        table.extend(
+            objects
+                .iter()
+                .map(|row| names.iter().map(|name| cell(name, row.get(*name).unwrap_or(&Value::Null))).collect()),
+        );
         match self.format {
             Format::Csv => table
                 .iter()

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use bimetric::{Info, Io, ModelInfo, Source};
+use bimetric::{Info, Io, Measured, ModelInfo, Source};
 
 use crate::output::{bytes, print_fields, print_json};
 
@@ -60,6 +60,24 @@ impl Arguments {
         ];
         let models =
             models.iter().map(|model| ("model", format!("{}: {}", model.name, crate::attach::describe(model))));
-        Ok(print_fields(fields.into_iter().chain(models))?)
+        Ok(print_fields(fields.into_iter().chain(measurements(&info)).chain(models))?)
     }
+}
+
+fn measurements(info: &Info) -> Vec<(&'static str, String)> {
+    match &info.measured {
+        Some(measured) => {
+            let warning = measured.warning.clone().map(|warning| ("warning", warning));
+            [("measured", describe(measured))].into_iter().chain(warning).collect()
+        }
+        None if info.format_version == 1 => vec![("measured", "nothing; build it again to use --recall".to_owned())],
+        None => Vec::new(),
+    }
+}
+
+pub fn describe(measured: &Measured) -> String {
+    let Measured { recall, sectors, codes_swept, probes, .. } = measured;
+    format!(
+        "recall@10 {recall:.3} by default, for {sectors:.0} sectors and {codes_swept:.0} codes, on {probes} of its rows"
+    )
 }

@@ -32,8 +32,11 @@ pub struct Arguments {
     /// Where the method bimetric starts its second stage: entry, half, or a count such as top100
     #[arg(long, default_value = "half")]
     start: Start,
-    /// Rows that the proxy search keeps; longer is slower and more accurate [default: 64, or as the budget needs]
-    #[arg(long, value_name = "L")]
+    /// The share of the proxy's true nearest rows to find [default: 0.97; nearly all in a first stage]
+    #[arg(long, value_name = "R")]
+    recall: Option<f64>,
+    /// A fixed effort in place of a recall: the rows that the proxy search keeps
+    #[arg(long, value_name = "L", conflicts_with = "recall")]
     list: Option<usize>,
     /// How results are printed
     #[arg(long, value_enum, default_value = "table")]
@@ -59,8 +62,11 @@ struct Line<'a> {
 impl Arguments {
     pub fn run(self) -> Result<()> {
         let mut options = self.session.options();
-        (options.budget, options.method, options.start, options.list) =
-            (self.budget, self.method, self.start, self.list);
+        options.budget = self.budget;
+        options.method = self.method;
+        options.start = self.start;
+        options.recall = self.recall;
+        options.list = self.list;
         options.check()?;
         let (session, mut out) = (self.session.open()?, BufWriter::new(std::io::stdout().lock()));
         if let Format::Csv = self.format {

@@ -103,8 +103,9 @@ impl Judge {
             let last = expected.last.as_slice();
             let stored = if model.is_some() { self.index.expensive_vectors(last) } else { self.index.vectors(last) }?;
             let stored = stored.first().filter(|stored| stored.len() == query.len());
-            expected.last_distance =
-                stored.map(|stored| Probe::new(query, metric).distance(Element::F32, stored.as_bytes()));
+            let distance = stored.map(|stored| Probe::new(query, metric).distance(Element::F32, stored.as_bytes()));
+            // One that is too small for an `f32` would tie with others that are.
+            expected.last_distance = distance.filter(|&it| it == 0.0 || (it as f32).is_normal()).map(|it| it as f32);
         }
         Ok(())
     }

@@ -5,6 +5,8 @@ use std::sync::Arc;
 use zerocopy::little_endian::{F32, U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
+use super::calibration::Calibration;
+use super::groups::group_bytes;
 use super::ids::{IDS_PER_LOOKUP_SECTOR, IdPlace};
 use super::node::NodeShape;
 use super::preamble::{FileKind, Preamble};
@@ -43,6 +45,7 @@ pub(crate) const PROJECTED_PROXY: u32 = 8;
 pub(crate) const GRAPH: FileKind = FileKind {
     magic: *b"BIMGRAPH",
     noun: "a bimetric graph file",
+    version: 2,
     known_features: HAS_IDS | CODES_ON_DISK | PREFIX_PROXY | PROJECTED_PROXY,
 };
 
@@ -67,7 +70,7 @@ pub(crate) struct GraphHeader {
     pub neighbour_codes: U32,
     pub entries: U32,
     pub source_dim: U32,
-    pub reserved_word: U32,
+    pub groups: U32,
     pub id_text_sectors: U64,
     pub links: U64,
     pub min_degree: U32,
@@ -77,6 +80,7 @@ pub(crate) struct GraphHeader {
     pub alpha: F32,
     pub tree_t: F32,
     pub seed: U64,
+    pub calibration: Calibration,
 }
 
 /// A checked header.
@@ -91,6 +95,7 @@ pub(crate) struct GraphLayout {
     pub shape: NodeShape,
     pub codebook: Table,
     pub projection: Table,
+    pub groups: Table,
     pub entries: Table,
     pub codes: Table,
     pub nodes: Table,
@@ -130,10 +135,17 @@ impl GraphLayout {
         if !code_bytes.is_multiple_of(CODE_ALIGNMENT) {
             return Err("code size");
         }
-        let centroids = within(header.centroids, 1, MAX_CENTROIDS, "centroid count")?;
+        let is_version_1 = header.preamble.version == 1;
+        let most_centroids = if is_version_1 { MAX_CENTROIDS } else { 0 };
+        let centroids = within(header.centroids, most_centroids.min(1), most_centroids, "centroid count")?;
         let most_codes = if has(CODES_ON_DISK) { MAX_DEGREE } else { 0 };
         let neighbour_codes = within(header.neighbour_codes, most_codes.min(1), most_codes, "neighbour code count")?;
         let entries = within(header.entries, rows.min(1) as usize, rows as usize, "entry count")?;
+        let most_groups = if is_version_1 { 0 } else { entries };
+        let groups = within(header.groups, most_groups.min(1), most_groups, "group count")?;
+        if !header.calibration.is_possible() || is_version_1 && header.calibration.is_present() {
+            return Err("calibration");
+        }
         let source_dim = match (has(PREFIX_PROXY), has(PROJECTED_PROXY)) {
             (false, false) => within(header.source_dim, 0, 0, "source dimension")?,
             (true, true) => return Err("kind of proxy"),
@@ -145,7 +157,8 @@ impl GraphLayout {
         let shape = NodeShape { vector_bytes: dim * element.size(), link_slots, code_bytes, neighbour_codes };
         let codebook = Table::bytes(1, Codebook::stored_bytes(dim, centroids, code_bytes));
         let projection = Table::bytes(codebook.end(), if has(PROJECTED_PROXY) { 4 * source_dim * dim } else { 0 });
-        let entries = Table::new(projection.end(), entries as u64, code_bytes);
+        let groups = Table::new(projection.end(), groups as u64, group_bytes(dim));
+        let entries = Table::new(groups.end(), entries as u64, code_bytes);
         let codes = Table::new(entries.end(), rows, code_bytes);
         let nodes = shape.table(codes.end(), rows);
         let positions = Table::new(nodes.end(), rows, 4);
@@ -162,6 +175,7 @@ impl GraphLayout {
             shape,
             codebook,
             projection,
+            groups,
             entries,
             codes,
             nodes,
@@ -176,6 +190,10 @@ impl GraphLayout {
         self.header.preamble.required_features.get() & feature != 0
     }
 
+    pub fn is_version_1(&self) -> bool {
+        self.header.preamble.version == 1
+    }
+
     pub fn has_ids(&self) -> bool {
         self.has(HAS_IDS)
     }
@@ -188,6 +206,6 @@ impl GraphLayout {
     pub fn resident_bytes(&self) -> u64 {
         let bytes = |table: &Table| table.records * table.record_bytes as u64;
         let codes = if self.has(CODES_ON_DISK) { 0 } else { bytes(&self.codes) };
-        [&self.codebook, &self.projection, &self.entries].map(bytes).iter().sum::<u64>() + codes
+        [&self.codebook, &self.projection, &self.groups, &self.entries].map(bytes).iter().sum::<u64>() + codes
     }
 }

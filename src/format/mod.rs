@@ -1,7 +1,9 @@
 //! The bytes on disk. `format-spec/` is the specification; these modules follow it.
 
 pub(crate) mod address;
+pub(crate) mod calibration;
 pub(crate) mod graph;
+pub(crate) mod groups;
 pub(crate) mod ids;
 pub(crate) mod model;
 pub(crate) mod node;

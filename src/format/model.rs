@@ -13,7 +13,8 @@ use crate::base::limits::{MAX_DIM, MAX_ROWS};
 use crate::vector::element::Element;
 use crate::vector::metric::Metric;
 
-pub(crate) const MODEL: FileKind = FileKind { magic: *b"BIMMODEL", noun: "a bimetric model file", known_features: 0 };
+pub(crate) const MODEL: FileKind =
+    FileKind { magic: *b"BIMMODEL", noun: "a bimetric model file", version: 1, known_features: 0 };
 
 #[derive(Clone, Copy, Debug, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
 #[repr(C)]

@@ -62,6 +62,7 @@ impl<'a> Node<'a> {
     }
 }
 
+#[derive(Default)]
 pub(crate) struct NeighbourCodes<'a> {
     /// Ascending.
     positions: &'a [[u8; 4]],

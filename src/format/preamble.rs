@@ -8,8 +8,6 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 use super::sector::{SECTOR, Seal};
 use crate::base::error::{Error, Result};
 
-pub(crate) const VERSION: u32 = 1;
-
 #[derive(Clone, Copy, Debug, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
 #[repr(C)]
 pub(crate) struct Preamble {
@@ -28,6 +26,8 @@ pub(crate) struct Preamble {
 pub(crate) struct FileKind {
     pub magic: [u8; 8],
     pub noun: &'static str,
+    /// The version that is written. Every earlier one is read too.
+    pub version: u32,
     pub known_features: u32,
 }
 
@@ -42,7 +42,7 @@ impl FileKind {
         let seal = Seal { name: name.clone(), file_id: preamble.file_id.get() };
         seal.check_and_strip(0, first_sector)?;
         let unsupported = |needs| Err(Error::Unsupported { file: name.to_string(), needs });
-        if preamble.version != VERSION {
+        if !(1..=self.version).contains(&preamble.version.get()) {
             return unsupported(format!("format version {}", preamble.version));
         }
         let unknown = preamble.required_features.get() & !self.known_features;
@@ -62,7 +62,7 @@ impl FileKind {
     pub fn preamble(&self, required_features: u32, file_id: u64, sectors: u64) -> Preamble {
         Preamble {
             magic: self.magic,
-            version: VERSION.into(),
+            version: self.version.into(),
             required_features: required_features.into(),
             optional_features: 0.into(),
             reserved: 0.into(),

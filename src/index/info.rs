@@ -60,6 +60,68 @@ pub struct Info {
     pub file_bytes: u64,
     /// Bytes that opening it loads.
     pub ram_bytes: u64,
+    /// What the build measured. `None` for format version 1, for a cover tree, and for an index so small that
+    /// every answer is exact.
+    pub measured: Option<Measured>,
+}
+
+/// The means of default searches for some of an index's own rows, each hidden from its own search.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "build", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct Measured {
+    /// The rows that were searched for.
+    pub probes: u32,
+    /// The share of the true 10 nearest that was found.
+    pub recall: f32,
+    /// The sectors that a search read.
+    pub sectors: f32,
+    /// The codes that it swept.
+    pub codes_swept: f32,
+    /// Why the data makes search slow, and what helps. `None` if it does not.
+    pub warning: Option<String>,
+}
+
+/// Friendly data needs a fifth of these blocks, and a twentieth of these bytes of codes.
+const SLOW_BLOCKS: f32 = 100.0;
+const SLOW_SWEEP_BYTES: f32 = 16e6;
+
+impl Measured {
+    fn new(layout: &GraphLayout) -> Option<Self> {
+        let calibration = Some(&layout.header.calibration).filter(|calibration| calibration.is_present())?;
+        let mut measured = Self {
+            probes: calibration.probes.get(),
+            recall: calibration.recall.get(),
+            sectors: calibration.sectors.get(),
+            codes_swept: calibration.codes_swept.get(),
+            warning: None,
+        };
+        measured.warning = measured.slowness(layout);
+        Some(measured)
+    }
+
+    fn slowness(&self, layout: &GraphLayout) -> Option<String> {
+        let code_bytes = layout.shape.code_bytes;
+        let swept_bytes = self.codes_swept * code_bytes as f32;
+        let sectors_of_codes = if layout.has(CODES_ON_DISK) { swept_bytes / SECTOR as f32 } else { 0.0 };
+        if self.sectors - sectors_of_codes > SLOW_BLOCKS * layout.nodes.block_sectors as f32 {
+            let remedy = if code_bytes < layout.dim {
+                format!("build with --code-bytes {}", 2 * code_bytes)
+            } else {
+                "remove copies and near-copies of rows".to_owned()
+            };
+            return Some(format!(
+                "the codes cannot tell many rows apart, so a search reads {:.0} sectors; {remedy}, or ask for a lower --recall",
+                self.sectors
+            ));
+        }
+        (swept_bytes > SLOW_SWEEP_BYTES || sectors_of_codes > 10.0 * SLOW_BLOCKS).then(|| {
+            format!(
+                "near rows do not lie in near clusters, so a search goes through {:.0}% of the codes; use vectors of fewer dimensions, or ask for a lower --recall",
+                100.0 * self.codes_swept / layout.rows as f32
+            )
+        })
+    }
 }
 
 impl Info {
@@ -94,6 +156,7 @@ impl Info {
             codes_on_disk: layout.has(CODES_ON_DISK),
             file_bytes: header.preamble.sectors.get() * SECTOR as u64,
             ram_bytes: layout.resident_bytes(),
+            measured: Measured::new(layout),
         }
     }
 }

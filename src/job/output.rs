@@ -1,8 +1,15 @@
 //! Writing the sectors of an index file.
 
+use std::fs::File;
+use std::path::Path;
+
 use super::disk::{Draft, read_exact_at};
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::format::sector::{PAYLOAD, SECTOR, Seal, Table, checksum};
+use crate::storage::Storage;
+use crate::storage::positional::read_at;
+use crate::storage::read::Read;
+use crate::storage::source::Source;
 
 /// Sealed bytes that are gathered before a write.
 const WRITE_BYTES: usize = 512 << 10;
@@ -44,9 +51,36 @@ impl Output {
         Ok(found)
     }
 
+    pub fn path(&self) -> &Path {
+        &self.draft.path
+    }
+
+    /// What has been written so far, for a reader.
+    pub fn as_source(&self, sectors: u64) -> Result<Source> {
+        let file = self.draft.file.try_clone().map_err(Error::io(&self.seal.name, "read it"))?;
+        Ok(Source::new(&self.seal.name, sectors * SECTOR as u64, Cached(file)))
+    }
+
+    pub fn write_header(&self, header: &[u8]) -> Result<()> {
+        self.write_bytes(Table::bytes(0, header.len()), header)
+    }
+
     pub fn publish(self, header: &[u8]) -> Result<()> {
-        self.write_bytes(Table::bytes(0, header.len()), header)?;
+        self.write_header(header)?;
         self.draft.publish()
+    }
+}
+
+/// A file that is read through the page cache, where what was just written still lies.
+struct Cached(File);
+
+impl Storage for Cached {
+    fn read(&self, batch: &mut [Read]) {
+        for read in batch {
+            let offset = read.offset();
+            let outcome = read_at(&self.0, read.buffer(), offset);
+            read.complete(outcome);
+        }
     }
 }
 

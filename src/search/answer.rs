@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::storage::limits::CutShort;
+use crate::vector::ranking::Near;
 
 /// One result.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -12,6 +13,23 @@ pub struct Hit {
     pub row: u32,
     /// Under the expensive metric if the query made any expensive call, and under the proxy otherwise.
     pub distance: f32,
+}
+
+/// The hits of rows in their order. Distances that differ too little for an `f32` are moved apart by its
+/// least step, so that equal ones mean a tie.
+pub(crate) fn hits_of<T: Copy + Into<u64>>(nearest: impl IntoIterator<Item = Near<T>>) -> Vec<Hit> {
+    let mut last: Option<(f64, f32)> = None;
+    let hit = |near: Near<T>| {
+        let distance = match last {
+            Some((exact, shown)) if exact == near.distance() => shown,
+            Some((_, shown)) => (near.distance() as f32).max(shown.next_up()),
+            None => near.distance() as f32,
+        };
+        last = Some((near.distance(), distance));
+        // Adding zero turns -0 into 0.
+        Hit { row: near.item().into() as u32, distance: distance + 0.0 }
+    };
+    nearest.into_iter().map(hit).collect()
 }
 
 /// What a query cost.

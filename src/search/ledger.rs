@@ -1,17 +1,17 @@
 //! The account of a query's expensive calls. Every call goes through here, so no method can overspend the
 //! budget, score a row twice, or score one that the filter excludes.
 
-use super::answer::{Hit, Stats};
+use super::answer::{Hit, Stats, hits_of};
 use super::options::{Method, SearchOptions};
 use super::oracle::Oracle;
 use super::walk::Walk;
 use super::walk::candidates::CandidateId;
 use crate::base::error::Result;
 use crate::segment::Row;
-use crate::vector::ranking::{Nearest, Ranked};
+use crate::vector::ranking::{Near, Nearest};
 
 /// A candidate and its expensive distance.
-pub(super) type Score = Ranked<CandidateId>;
+pub(super) type Score = Near<CandidateId>;
 
 pub(super) struct Ledger<'a> {
     pub options: &'a SearchOptions,
@@ -52,8 +52,8 @@ impl<'a> Ledger<'a> {
     }
 
     /// The distance that a row must beat to enter the answer.
-    pub fn bound(&self) -> f32 {
-        self.best.bound().min(self.options.radius.unwrap_or(f32::INFINITY))
+    pub fn bound(&self) -> f64 {
+        self.best.bound().min(self.options.radius.map_or(f64::INFINITY, f64::from))
     }
 
     /// Scores these distinct candidates in order, as far as the filter, the budget and the limits allow.
@@ -85,17 +85,17 @@ impl<'a> Ledger<'a> {
         Ok(scores)
     }
 
-    fn count_call(&mut self, row: Row, distance: f32) {
+    fn count_call(&mut self, row: Row, distance: f64) {
         self.calls += 1;
-        if self.options.is_in_range(distance) && self.best.offer(Ranked::new(distance, row)) {
+        if self.options.is_in_range(distance as f32) && self.best.offer(Near::new(distance, row)) {
             self.calls_at_last_gain = self.calls;
         }
     }
 
     /// `None` if nothing was scored.
     pub fn hits(&self) -> Option<Vec<Hit>> {
-        let hit = |best: Ranked<Row>| Hit { row: best.item().0, distance: best.distance() };
-        (self.calls > 0).then(|| self.best.sorted().into_iter().map(hit).collect())
+        let in_range = hits_of(self.best.sorted()).into_iter().filter(|hit| self.options.is_in_range(hit.distance));
+        (self.calls > 0).then(|| in_range.collect())
     }
 
     pub fn report(&self, stats: &mut Stats) {

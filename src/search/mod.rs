@@ -3,6 +3,7 @@
 //! `docs/architecture.md` defines its words, and follows one query through these files.
 
 pub(crate) mod answer;
+pub(crate) mod care;
 mod estimator;
 mod first_stage;
 mod ledger;
@@ -13,4 +14,6 @@ pub(crate) mod query;
 pub(crate) mod run;
 mod scope;
 mod sweep;
+#[cfg(feature = "build")]
+pub(crate) mod trial;
 mod walk;

@@ -72,10 +72,13 @@ impl fmt::Display for Start {
 pub struct SearchOptions {
     /// The most results to return. Default 10.
     pub k: usize,
-    /// How many rows the proxy search keeps; longer is slower and more accurate. By default it follows
-    /// `k`, or the number of rows that the method wants from its first stage.
+    /// The share of the proxy's true nearest rows to find, on average over queries: above 0 and below 1. Each
+    /// query spends what it needs. Default 0.97; a method's first stage is by default nearly exact.
+    pub recall: Option<f64>,
+    /// A fixed effort in place of a recall: how many rows the proxy search keeps. An index of format version 1
+    /// always searches this way, by default with 64 or twice `k`.
     pub list: Option<usize>,
-    /// The most blocks that the proxy search reads in one round. By default it follows the list.
+    /// The most blocks that the proxy search reads in one round. By default it follows the search.
     pub beam: Option<usize>,
     /// The most rows that may be scored under the expensive metric. Default 400.
     pub budget: usize,
@@ -102,6 +105,7 @@ impl Default for SearchOptions {
     fn default() -> Self {
         Self {
             k: 10,
+            recall: None,
             list: None,
             beam: None,
             budget: 400,
@@ -136,6 +140,14 @@ impl SearchOptions {
         }
         if !(self.epsilon >= 0.0 && self.epsilon.is_finite()) {
             return Err(Error::setting(format_args!("epsilon is {}; choose a number from 0 up", self.epsilon)));
+        }
+        if let Some(recall) = self.recall.filter(|recall| !(0.0 < *recall && *recall < 1.0)) {
+            return Err(Error::setting(format_args!(
+                "the recall is {recall}; choose one above 0 and below 1, such as 0.99"
+            )));
+        }
+        if self.recall.is_some() && self.list.is_some() {
+            return Err(Error::setting("both a recall and a list size are set; give one of them"));
         }
         if self.radius.is_some_and(f32::is_nan) {
             return Err(Error::setting("the radius is NaN; choose a distance"));

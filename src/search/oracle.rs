@@ -52,7 +52,7 @@ impl<'a> Oracle<'a> {
     }
 
     /// One round trip. `None` for a row that a limit kept from being read.
-    pub async fn distances(&self, walk: &mut Walk<'_>, batch: &[CandidateId]) -> Result<Vec<Option<f32>>> {
+    pub async fn distances(&self, walk: &mut Walk<'_>, batch: &[CandidateId]) -> Result<Vec<Option<f64>>> {
         let candidates = &walk.chart.candidates;
         match *self {
             Self::Proxy => Ok(batch.iter().map(|&id| candidates[id].distance()).collect()),
@@ -60,7 +60,7 @@ impl<'a> Oracle<'a> {
                 let rows: Vec<u32> = batch.iter().filter_map(|&id| Some(candidates[id].row()?.0)).collect();
                 let reply = walk.port.score(rows.clone()).await?;
                 check_reply(&rows, &reply).map_err(|cause| Error::Scorer(cause.into()))?;
-                Ok(reply.into_iter().map(Some).collect())
+                Ok(reply.into_iter().map(|distance| Some(distance.into())).collect())
             }
             Self::Model(probe) => {
                 let mut distances = vec![None; batch.len()];

@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use super::answer::{Answer, Stats};
+use super::care::check_measured;
 use super::first_stage;
 use super::ledger::Ledger;
 use super::methods::{self, guided};
@@ -24,7 +25,7 @@ use crate::vector::metric::Probe;
 /// Memory that is kept from one query to the next.
 #[derive(Default)]
 pub(crate) struct Scratch {
-    walk: walk::Memory,
+    pub(super) walk: walk::Memory,
     guided: guided::Memory,
     derived_proxy: Vec<f32>,
 }
@@ -46,6 +47,9 @@ pub(crate) async fn search<'a>(
     check_vector(&first.graph.seal.name, first.layout().dim, query.proxy)?;
     let oracle = Oracle::choose(first, query.expensive, has_scorer)?;
     let method = choose_method(first.layout().kind, options.method, oracle)?;
+    if options.recall.is_some() {
+        check_measured(segments)?;
+    }
 
     port.limits = Limits::new(query.deadline, query.cancel, options.read_limit);
     let probe = Probe::new(query.proxy, first.layout().metric);

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use memmap2::MmapMut;
 
 use super::entries::Entries;
+use super::groups::Groups;
 use crate::base::error::{Error, Result};
 use crate::format::address::{LocalRow, Position};
 use crate::format::graph::{CODES_ON_DISK, GraphLayout};
@@ -22,7 +23,10 @@ pub(crate) struct Graph {
     pub codebook: Codebook,
     /// How a full vector becomes a proxy vector, if the proxy was derived.
     pub projection: Option<Projection>,
+    pub groups: Groups,
     pub entries: Entries,
+    /// The squared distance of each of the codebook's centroids from its origin.
+    pub centroid_norms: Vec<f32>,
     /// By position. `None` when codes stay on disk.
     pub codes: Option<MmapMut>,
 }
@@ -77,19 +81,30 @@ async fn load(port: &mut Port<'_>, file: FileRef<'_>, table: &Table) -> Result<M
 impl Graph {
     /// Loads a job's only file.
     pub async fn load(port: &mut Port<'_>, name: &Arc<str>, len: u64) -> Result<Self> {
+        let mut graph = Self::load_without_codes(port, name, len).await?;
+        if !graph.layout.has(CODES_ON_DISK) {
+            graph.codes = Some(load(port, FileRef::only(&graph.seal), &graph.layout.codes).await?);
+        }
+        Ok(graph)
+    }
+
+    /// It can be searched all the same: sweeps read the codes from disk, and links that have none are not followed.
+    pub async fn load_without_codes(port: &mut Port<'_>, name: &Arc<str>, len: u64) -> Result<Self> {
         let (layout, seal) = read_graph_header(port, name, len).await?;
         let file = FileRef::only(&seal);
 
         let stored = load(port, file, &layout.codebook).await?;
         let centroids = layout.header.centroids.get() as usize;
         let codebook = Codebook::from_bytes(&stored, layout.dim, centroids, layout.shape.code_bytes)
-            .ok_or_else(|| seal.corrupt(layout.codebook.first_sector, "the codebook names an axis that it lacks"))?;
+            .ok_or_else(|| seal.corrupt(layout.codebook.first_sector, "the codebook holds an impossible value"))?;
         let axes = floats(&load(port, file, &layout.projection).await?);
         let source_dim = layout.header.source_dim.get() as usize;
         let projection = (source_dim > 0).then_some(Projection { source_dim, dim: layout.dim, axes });
-        let entries = Entries::new(&layout, &seal, &codebook, &load(port, file, &layout.entries).await?)?;
-        let codes = if layout.has(CODES_ON_DISK) { None } else { Some(load(port, file, &layout.codes).await?) };
-        Ok(Self { seal, layout, codebook, projection, entries, codes })
+        let groups = Groups::new(&layout, &seal, &codebook, &load(port, file, &layout.groups).await?)?;
+        let entries = Entries::new(&layout, &seal, &codebook, &groups, &load(port, file, &layout.entries).await?)?;
+        let norm = |number| codebook.centroids.iter().skip(number).step_by(centroids).map(|value| value * value).sum();
+        let centroid_norms = (0..centroids).map(norm).collect();
+        Ok(Self { seal, layout, codebook, projection, groups, entries, centroid_norms, codes: None })
     }
 
     /// Where a search starts that has no better place. `None` if there are no rows.

@@ -2,6 +2,7 @@
 
 pub(crate) mod entries;
 pub(crate) mod graph;
+pub(crate) mod groups;
 mod ids;
 pub(crate) mod model;
 pub(crate) mod set;

@@ -42,7 +42,7 @@ impl Model {
         port: &mut Port<'_>,
         probe: Probe<'_>,
         positions: &[Position],
-        mut each: impl FnMut(usize, f32),
+        mut each: impl FnMut(usize, f64),
     ) -> Result<()> {
         let layout = &self.layout;
         port.gather(self.file(), &layout.vectors, positions, |index, stored| {

@@ -31,6 +31,10 @@ pub(crate) struct Limits<'a> {
     was_held_back: bool,
 }
 
+/// Sectors that are kept for a later stage.
+#[must_use]
+pub(crate) struct HeldBack(u64);
+
 impl Default for Limits<'_> {
     fn default() -> Self {
         Self::new(None, None, None)
@@ -79,12 +83,14 @@ impl<'a> Limits<'a> {
     }
 
     /// Keeps half of the sectors that are left until [`Self::release`].
-    pub fn hold_back_half(&mut self) {
-        self.held_back = self.sectors_left() / 2;
+    pub fn hold_back_half(&mut self) -> HeldBack {
+        let half = self.sectors_left() / 2;
+        self.held_back += half;
+        HeldBack(half)
     }
 
-    pub fn release(&mut self) {
-        self.held_back = 0;
+    pub fn release(&mut self, HeldBack(sectors): HeldBack) {
+        self.held_back -= sectors;
         self.was_held_back |= self.cut.take_if(|cut| *cut == CutShort::ReadLimit).is_some();
     }
 
@@ -101,10 +107,10 @@ mod tests {
     #[test]
     fn a_stage_that_runs_out_leaves_the_held_back_sectors_and_is_reported() {
         let mut limits = Limits::new(None, None, Some(9));
-        limits.hold_back_half();
+        let held = limits.hold_back_half();
         assert!(limits.take_sectors(5));
         assert!(!limits.take_sectors(1));
-        limits.release();
+        limits.release(held);
         assert!(limits.take_sectors(4));
         assert_eq!((limits.is_cut(), limits.cut_short()), (false, Some(CutShort::ReadLimit)));
     }

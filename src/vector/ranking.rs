@@ -1,27 +1,23 @@
 //! Ordering things by distance, and keeping the nearest.
 
 use std::collections::BinaryHeap;
-use std::marker::PhantomData;
 
-use zerocopy::{Immutable, IntoBytes};
-
-use crate::base::number::Number;
-
-/// A distance and what it belongs to, ordered by distance and then by the lower number.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, IntoBytes, Immutable)]
+/// A rough distance and a number in one word, ordered by distance and then by the lower number.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, zerocopy::IntoBytes, zerocopy::Immutable)]
 #[repr(transparent)]
-pub(crate) struct Ranked<T = u32>(u64, PhantomData<T>);
+#[cfg(feature = "build")]
+pub(crate) struct Ranked(u64);
 
-impl<T: Number> Ranked<T> {
+#[cfg(feature = "build")]
+impl Ranked {
     /// Ranks after every distance.
-    #[cfg(feature = "build")]
-    pub const LAST: Self = Self(u64::MAX, PhantomData);
+    pub const LAST: Self = Self(u64::MAX);
 
-    pub fn new(distance: f32, item: T) -> Self {
+    pub fn new(distance: f32, item: u32) -> Self {
         // Flipping these bits makes floats compare as integers.
         let bits = distance.to_bits();
         let ordered = bits ^ ((bits.cast_signed() >> 31).cast_unsigned() | 1 << 31);
-        Self(u64::from(ordered) << 32 | u64::from(item.to_u32()), PhantomData)
+        Self(u64::from(ordered) << 32 | u64::from(item))
     }
 
     pub fn distance(self) -> f32 {
@@ -29,26 +25,57 @@ impl<T: Number> Ranked<T> {
         f32::from_bits(ordered ^ ((!ordered.cast_signed() >> 31).cast_unsigned() | 1 << 31))
     }
 
-    pub fn item(self) -> T {
-        T::from_u32(self.0 as u32)
+    pub fn item(self) -> u32 {
+        self.0 as u32
     }
-}
 
-impl Ranked {
     /// The item, where it is an index into a slice.
     pub fn index(self) -> usize {
         self.item() as usize
     }
 }
 
+/// A distance in full and what it belongs to, ordered by distance and then by the item.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Near<T> {
+    /// The distance's bits, changed so that they compare as it does.
+    ordered: i64,
+    item: T,
+}
+
+#[inline(always)]
+fn flip_if_negative(bits: i64) -> i64 {
+    bits ^ ((bits >> 63).cast_unsigned() >> 1).cast_signed()
+}
+
+/// An integer that compares as `value` does.
+#[inline(always)]
+pub(crate) fn ordered(value: f64) -> i64 {
+    flip_if_negative(value.to_bits().cast_signed())
+}
+
+impl<T: Copy> Near<T> {
+    pub fn new(distance: f64, item: T) -> Self {
+        Self { ordered: ordered(distance), item }
+    }
+
+    pub fn distance(self) -> f64 {
+        f64::from_bits(flip_if_negative(self.ordered).cast_unsigned())
+    }
+
+    pub fn item(self) -> T {
+        self.item
+    }
+}
+
 /// The `capacity` nearest of everything offered.
 #[derive(Clone, Default)]
-pub(crate) struct Nearest<T: Ord = u32> {
-    farthest_first: BinaryHeap<Ranked<T>>,
+pub(crate) struct Nearest<T: Ord> {
+    farthest_first: BinaryHeap<Near<T>>,
     capacity: usize,
 }
 
-impl<T: Number + Ord> Nearest<T> {
+impl<T: Copy + Ord> Nearest<T> {
     pub fn new(capacity: usize) -> Self {
         Self { farthest_first: BinaryHeap::new(), capacity }
     }
@@ -64,7 +91,8 @@ impl<T: Number + Ord> Nearest<T> {
     }
 
     /// Returns whether the candidate was kept.
-    pub fn offer(&mut self, candidate: Ranked<T>) -> bool {
+    #[inline]
+    pub fn offer(&mut self, candidate: Near<T>) -> bool {
         if self.farthest_first.len() < self.capacity {
             self.farthest_first.push(candidate);
             return true;
@@ -73,19 +101,20 @@ impl<T: Number + Ord> Nearest<T> {
     }
 
     /// The distance to beat: infinite while there is room.
-    pub fn bound(&self) -> f32 {
+    pub fn bound(&self) -> f64 {
         match self.farthest_first.peek() {
             Some(farthest) if self.farthest_first.len() == self.capacity => farthest.distance(),
-            _ => f32::INFINITY,
+            _ => f64::INFINITY,
         }
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.farthest_first.is_empty()
+    /// In no order.
+    pub fn kept(&self) -> &[Near<T>] {
+        self.farthest_first.as_slice()
     }
 
-    pub fn sorted(&self) -> Vec<Ranked<T>> {
-        let mut sorted = self.farthest_first.as_slice().to_vec();
+    pub fn sorted(&self) -> Vec<Near<T>> {
+        let mut sorted = self.kept().to_vec();
         sorted.sort_unstable();
         sorted
     }
@@ -105,7 +134,7 @@ pub(crate) fn sort_nearest<T: Ord>(candidates: &mut Vec<T>, count: usize) {
     candidates.sort_unstable();
 }
 
-#[cfg(test)]
+#[cfg(all(test, feature = "build"))]
 mod tests {
     use super::*;
 
@@ -115,5 +144,10 @@ mod tests {
         let ranked: Vec<_> = distances.iter().flat_map(|&d| [Ranked::new(d, 1), Ranked::new(d, u32::MAX)]).collect();
         assert!(ranked.is_sorted());
         assert!(ranked.iter().step_by(2).map(|r| r.distance()).eq(distances));
+
+        let distances = [f64::NEG_INFINITY, -3.5, -1e-300, 0.0, 1e-300, 2.0, f64::MAX, f64::INFINITY];
+        let near: Vec<_> = distances.iter().flat_map(|&d| [Near::new(d, 1), Near::new(d, u32::MAX)]).collect();
+        assert!(near.is_sorted());
+        assert!(near.iter().step_by(2).map(|r| r.distance()).eq(distances));
     }
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod attach;
 pub(crate) mod build;
+mod exhaustive;
 #[cfg(test)]
 mod fault_tests;
 pub(crate) mod truth;

@@ -177,3 +177,24 @@ fn every_subcommand_has_an_example_and_the_demo_shows_a_gain() {
         project.output("demo").lines().filter_map(|line| line.trim().split_once("% found")?.0.parse().ok()).collect();
     assert!(found[1] > found[0] + 25, "{found:?}");
 }
+
+#[test]
+fn a_recall_can_be_asked_for_and_the_build_says_what_it_measured() {
+    let project = Project::new(3000);
+    let (_, report) = run(&mut project.command("build --proxy p.fbin --out again"), 0);
+    assert_mentions(report, &["measured recall@10 0.9"]);
+    assert_mentions(project.output("info index"), &["version 2", "measured", "sectors"]);
+    project.output("truth --base p.fbin --queries qp.fbin --out truth.bin");
+    let table =
+        project.output("eval index --queries qp.fbin --truth truth.bin -k 100 --recalls 0.8,0.999 --format json");
+    let rows: Vec<Value> = serde_json::from_str(&table).unwrap();
+    assert!(
+        rows.iter().all(|row| row["recall"].as_f64().unwrap() >= row["wanted"].as_f64().unwrap() - 0.01),
+        "{table}"
+    );
+    assert!(rows[0]["reads"].as_f64() < rows[1]["reads"].as_f64(), "{table}");
+    let answers = project.jsonl("search index --queries qp.fbin -k 100 --recall 0.999");
+    assert_eq!(Some(mean(answers.iter().map(|answer| answer["reads"].as_f64().unwrap()))), rows[1]["reads"].as_f64());
+    project.fails("search index --queries qp.fbin --recall 95", 2, &["recall is 95", "below 1"]);
+    project.fails("search index --queries qp.fbin --recall 0.9 --list 20", 2, &["--recall", "--list"]);
+}

@@ -9,16 +9,27 @@ use crate::support::*;
 
 #[test]
 fn version_1_opens_whole_and_gives_its_answers() {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/v1");
+    opens_whole_and_gives_its_answers(1);
+}
+
+#[test]
+fn version_2_opens_whole_and_gives_its_answers() {
+    opens_whole_and_gives_its_answers(2);
+}
+
+fn opens_whole_and_gives_its_answers(version: u32) {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/fixtures/v{version}"));
     let expected: Value = serde_json::from_slice(&std::fs::read(root.join("expected.json")).unwrap()).unwrap();
     let numbers = |value: &Value| serde_json::from_value::<Vec<f32>>(value.clone()).unwrap();
     for name in ["codes-in-ram", "codes-on-disk", "cover-tree", "pca"] {
         assert_eq!(bimetric::verify(root.join(name), &Resources::default()).unwrap().files, 2);
         let index = Index::open(root.join(name)).unwrap().with_model("default").unwrap();
-        for case in expected[name].as_array().unwrap() {
+        assert_eq!(index.info()[0].format_version, version);
+        let cases = expected[name].as_array().unwrap();
+        for (case, list) in cases.iter().flat_map(|case| [(case, Some(20)), (case, None)]) {
             let (proxy, expensive) = (numbers(&case["proxy"]), case.get("expensive").map(numbers));
             let query = expensive.as_ref().map_or(Query::new(&proxy), |vector| Query::new(&proxy).expensive(vector));
-            let hits = index.search(query, &options(|o| (o.k, o.list, o.epsilon) = (5, Some(20), 0.0))).unwrap().hits;
+            let hits = index.search(query, &options(|o| (o.k, o.list, o.epsilon) = (5, list, 0.0))).unwrap().hits;
             assert_eq!(
                 Value::from(index.ids(&hits.iter().map(|hit| hit.row).collect::<Vec<_>>()).unwrap()),
                 case["ids"],

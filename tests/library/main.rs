@@ -6,6 +6,7 @@ mod awkward;
 mod building;
 mod compatibility;
 mod evaluation;
+mod family;
 mod faults;
 mod filters;
 mod formats;
@@ -14,6 +15,7 @@ mod importing;
 mod large;
 mod methods;
 mod plain;
+mod recall;
 #[path = "../support/mod.rs"]
 mod support;
 mod text_formats;

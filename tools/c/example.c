@@ -51,6 +51,14 @@ int main(int argc, char **argv) {
         printf("%u  %s\n", hits[i].row, id);
     }
 
+    /* A first stage can aim at a recall. A program built before that field existed has a shorter query. */
+    query.recall = 0.99;
+    expect(bimetric_search(index, &query, 3, hits, &outcome), BIMETRIC_OK);
+    query.recall = 2;
+    expect(bimetric_search(index, &query, 3, hits, &outcome), BIMETRIC_BAD_ARGUMENT);
+    query.size = offsetof(BimetricQuery, recall);
+    expect(bimetric_search(index, &query, 3, hits, &outcome), BIMETRIC_OK);
+
     /* A failing scorer, a wrong shape and a closed handle are ordinary errors. */
     query.scorer = fail;
     expect(bimetric_search(index, &query, 3, hits, &outcome), BIMETRIC_SCORER_FAILED);

@@ -1,8 +1,13 @@
-//! The first stage: the proxy's nearest rows that pass the filter, by a walk or, when cheaper, by a scan.
+//! The first stage: the proxy's nearest rows that pass the filter.
+//!
+//! This file finds them with a list of a fixed length, by a walk or, when cheaper, by a scan. `careful.rs` aims at a recall.
 
+pub(super) mod careful;
 mod scan;
 
+use super::care::{Care, TINY_ROWS};
 use super::options::SearchOptions;
+use super::scope::Scope;
 use super::walk::agenda::{Goal, Outset};
 use super::walk::candidates::CandidateId;
 use super::walk::policy::Route;
@@ -10,8 +15,6 @@ use super::walk::{Ending, Walk};
 use crate::base::error::Result;
 use crate::vector::ranking::Nearest;
 
-/// An index this small is read whole, which makes its answers exact. So are this many rows that pass a filter.
-const TINY_ROWS: usize = 256;
 /// The list that a segment with a far start gets before they compete, so that it is not dropped for that.
 const SEGMENT_LIST: usize = 24;
 /// A scan keeps this many rows for each one of the list, since it ranks them by their codes.
@@ -22,28 +25,47 @@ pub(super) async fn search_plainly(walk: &mut Walk<'_>, options: &SearchOptions)
     let mut wanted = options.expected_hits();
     let mut list = options.plain_list();
     loop {
-        find_nearest(walk, wanted, list).await?;
-        // Under a radius, the list grows until half of it lies outside.
-        wanted = if options.radius.is_some() { 2 * walk.chart.hits(options).len() } else { 0 };
-        if wanted <= list || walk.port.limits.is_cut() {
+        let covered = match care_for(&walk.scope, options, wanted) {
+            Some(care) => careful::find_nearest(walk, wanted, care).await.map(|()| wanted),
+            None => find_by_list(walk, wanted, list).await.map(|()| list),
+        }?;
+        // Under a radius, the search widens until half of what it covers lies outside.
+        let needed = if options.radius.is_some() { 2 * walk.chart.hits(options).len() } else { 0 };
+        if needed <= covered || walk.port.limits.is_cut() {
             return Ok(());
         }
-        list = wanted + wanted / 2;
+        wanted = needed;
+        list = needed + needed / 2;
     }
 }
 
-/// The proxy's best `count` rows for a method to score, found with the caller's list or one long enough to be
-/// nearly exact. Half of a read limit is left for the scoring.
+/// The proxy's best `count` rows, for a method to score. Half of a read limit is left for the scoring.
 pub(super) async fn proxy_best(walk: &mut Walk<'_>, options: &SearchOptions, count: usize) -> Result<Vec<CandidateId>> {
-    let list = options.list.map_or(count + count / 4 + 32, |list| list.max(count));
-    walk.port.limits.hold_back_half();
-    find_nearest(walk, count, list).await?;
-    walk.port.limits.release();
+    // A row that is missed here costs a method more than the reads that would have found it. So unless the
+    // caller says otherwise, it looks for some more, which makes the first `count` nearly exact.
+    let ample = count + count / 4 + 32;
+    let list = options.list.map_or(ample, |list| list.max(count));
+    let wanted = if options.recall.is_some() { count } else { ample };
+    let held_back = walk.port.limits.hold_back_half();
+    match care_for(&walk.scope, options, wanted) {
+        Some(care) => careful::find_nearest(walk, wanted, care).await?,
+        None => find_by_list(walk, count, list).await?,
+    }
+    walk.port.limits.release(held_back);
     Ok(walk.chart.nearest(count).into_iter().map(|(_, id)| id).collect())
 }
 
+/// `None` if the search goes by a list: because one is given, because nothing was measured, or because any
+/// list gives a right answer.
+fn care_for(scope: &Scope<'_>, options: &SearchOptions, wanted: usize) -> Option<Care> {
+    if options.list.is_some() || scope.segments.rows() as usize <= TINY_ROWS || scope.probe.is_indifferent() {
+        return None;
+    }
+    Care::for_recall(scope, wanted, options.recall)
+}
+
 /// Reads the `wanted` nearest passing rows, by way of a list. It can be called again for more.
-async fn find_nearest(walk: &mut Walk<'_>, wanted: usize, list: usize) -> Result<()> {
+async fn find_by_list(walk: &mut Walk<'_>, wanted: usize, list: usize) -> Result<()> {
     let mut goal = Goal { first: CandidateId(0), wanted, list, outset: Outset::Near };
     if walk.scope.segments.rows() as usize <= TINY_ROWS {
         goal = Goal { wanted: TINY_ROWS + 1, list: TINY_ROWS + 1, ..goal };

@@ -10,7 +10,8 @@ use crate::search::scope::Scope;
 use crate::search::walk::Walk;
 use crate::search::walk::chart::{Chart, Scanned};
 use crate::segment::{Row, Segment};
-use crate::vector::ranking::{Nearest, Ranked};
+use crate::storage::port::Port;
+use crate::vector::ranking::{Near, Nearest};
 
 /// Codes scanned between looks at the clock.
 const CHUNK: usize = 16_384;
@@ -20,6 +21,9 @@ const CODES_PER_READ: u64 = 512;
 const SEQUENTIAL_PER_READ: u64 = 4;
 /// Looking a row up costs so many times as much as scanning its code.
 const LOOKUP_COST: u64 = 8;
+/// About how many passing rows a sweep meets before it ends: for each that is wanted, and at least.
+const SWEPT_PER_WANTED: u64 = 30;
+const LEAST_SWEPT: u64 = 1000;
 
 /// The cheaper way to scan a segment.
 struct Way<'a> {
@@ -55,6 +59,27 @@ pub(super) fn walk_allowance(scope: &Scope<'_>, list: usize) -> Option<u64> {
     (reads_of_excluded <= scan).then_some((2 * list as u64 + scan) * block_sectors as u64)
 }
 
+/// The rows of a segment to look up, if that costs less than a sweep that goes on until it has met `wanted` of them.
+pub(super) fn rows_to_look_up<'a>(scope: &Scope<'a>, segment: &Segment, wanted: usize) -> Option<&'a RoaringBitmap> {
+    let way = Way::choose(segment, scope.filter);
+    let allowed = way.allowed?;
+    let passing_to_sweep = (SWEPT_PER_WANTED * wanted as u64).max(LEAST_SWEPT);
+    let to_sweep =
+        passing_to_sweep * u64::from(segment.layout().rows) / allowed.range_cardinality(segment.rows()).max(1);
+    (way.cost < to_sweep / CODES_PER_READ).then_some(allowed)
+}
+
+/// Makes candidates of those allowed rows of a segment that the surveyor's sieve keeps.
+pub(super) async fn sift_allowed(walk: &mut Walk<'_>, segment: &Segment, allowed: &RoaringBitmap) -> Result<()> {
+    let Walk { port, scope, chart, surveyor, .. } = walk;
+    let sieve = &mut surveyor.sieve;
+    let keeps = |scanned: Scanned| {
+        sieve.offer(scanned.code.position, scanned.estimate);
+        sieve.take().count() > 0
+    };
+    Scanner { chart, scope, segment, keeps }.look_up(port, allowed).await
+}
+
 /// Makes candidates of those passing rows of a segment whose codes are among the `nearest`.
 pub(super) async fn meet_passing(
     walk: &mut Walk<'_>,
@@ -62,54 +87,64 @@ pub(super) async fn meet_passing(
     nearest: &mut Nearest<LocalRow>,
 ) -> Result<()> {
     let Walk { port, scope, chart, .. } = walk;
-    let mut scanner = Scanner { chart, scope, segment, nearest };
-    let table = &segment.layout().codes;
-    let in_ram = segment.graph.codes.as_deref();
-    if let Some(allowed) = Way::choose(segment, scope.filter).allowed {
+    let keeps = |Scanned { row, estimate, .. }| {
+        estimate.value < nearest.bound()
+            && segment.row(row).is_some_and(|row| scope.passes(row))
+            && nearest.offer(Near::new(estimate.value, row))
+    };
+    let mut scanner = Scanner { chart, scope, segment, keeps };
+    match Way::choose(segment, scope.filter).allowed {
+        Some(allowed) => scanner.look_up(port, allowed).await,
+        None => scanner.go_through_all(port).await,
+    }
+}
+
+/// Makes candidates of the codes that it `keeps`.
+struct Scanner<'a, F> {
+    chart: &'a mut Chart,
+    scope: &'a Scope<'a>,
+    segment: &'a Segment,
+    keeps: F,
+}
+
+impl<F: FnMut(Scanned) -> bool> Scanner<'_, F> {
+    async fn look_up(&mut self, port: &mut Port<'_>, allowed: &RoaringBitmap) -> Result<()> {
+        let segment = self.segment;
         let mut allowed = allowed.range(segment.rows());
         while !port.limits.is_cut() && allowed.len() > 0 {
             let rows: Vec<LocalRow> = allowed.by_ref().take(CHUNK).map(|row| segment.local(Row(row))).collect();
             let positions = segment.positions(port, &rows).await?;
-            if let Some(codes) = in_ram {
-                scanner.consider(codes, positions.iter().copied().map(CodeAt::in_ram))?;
+            if let Some(codes) = segment.graph.codes.as_deref() {
+                self.consider(codes, positions.iter().copied().map(CodeAt::in_ram))?;
             } else {
-                let each = |index: usize, code: &[u8]| scanner.consider_run(positions[index].into(), code);
-                port.gather(segment.file(), table, &positions, each).await?;
+                let each = |index: usize, code: &[u8]| self.consider_run(positions[index].into(), code);
+                port.gather(segment.file(), &segment.layout().codes, &positions, each).await?;
             }
         }
-    } else if let Some(codes) = in_ram {
-        let chunks = (0..).step_by(CHUNK).zip(codes.chunks(CHUNK * table.record_bytes));
-        for (first, codes) in chunks.take_while(|_| port.limits.has_time()) {
-            scanner.consider_run(first, codes)?;
-        }
-    } else {
-        port.scan(segment.file(), table, |first, codes| scanner.consider_run(first, codes)).await?;
+        Ok(())
     }
-    Ok(())
-}
 
-struct Scanner<'a> {
-    chart: &'a mut Chart,
-    scope: &'a Scope<'a>,
-    segment: &'a Segment,
-    nearest: &'a mut Nearest<LocalRow>,
-}
+    async fn go_through_all(&mut self, port: &mut Port<'_>) -> Result<()> {
+        let segment = self.segment;
+        let table = &segment.layout().codes;
+        let Some(codes) = segment.graph.codes.as_deref() else {
+            return port.scan(segment.file(), table, |first, codes| self.consider_run(first, codes)).await;
+        };
+        let chunks = (0..).step_by(CHUNK).zip(codes.chunks(CHUNK * table.record_bytes));
+        chunks.take_while(|_| port.limits.has_time()).try_for_each(|(first, codes)| self.consider_run(first, codes))
+    }
 
-impl Scanner<'_> {
     /// `codes` are those of the positions from `first` on.
     fn consider_run(&mut self, first: u64, codes: &[u8]) -> Result<()> {
         let slots = 0..(codes.len() / self.segment.graph.codebook.code_bytes) as u32;
         self.consider(codes, slots.map(|slot| CodeAt { position: Position(first as u32 + slot), slot }))
     }
 
-    fn consider(&mut self, codes: &[u8], which: impl Iterator<Item = CodeAt> + Clone) -> Result<()> {
-        let Self { chart, scope, segment, nearest } = self;
+    fn consider(&mut self, codes: &[u8], which: impl Iterator<Item = CodeAt>) -> Result<()> {
+        let Self { chart, scope, segment, keeps } = self;
         let mut kept = Vec::new();
-        chart.estimators[segment.id].scan(scope.simd, &segment.graph.codebook, codes, which, |code, row, estimate| {
-            if estimate < nearest.bound() && segment.row(row).is_some_and(|row| scope.passes(row)) {
-                nearest.offer(Ranked::new(estimate, row));
-                kept.push(Scanned { code, row, estimate });
-            }
+        chart.estimators[segment.id].scan(scope.simd, &segment.graph, codes, which, |code, row, estimate| {
+            kept.extend(Some(Scanned { code, row, estimate }).filter(|&scanned| keeps(scanned)));
         });
         kept.into_iter().try_for_each(|scanned| chart.meet_scanned(scope, segment, codes, scanned).map(drop))
     }

@@ -142,7 +142,7 @@ fn impossible(walk: &Walk<'_>, id: CandidateId) -> Error {
 }
 
 /// The theorem needs the triangle inequality. A scorer's values are taken to obey it as they are.
-fn true_distance(walk: &Walk<'_>, ledger: &Ledger<'_>, distance: f32) -> Result<f64> {
-    let Some(metric) = ledger.oracle.metric(walk.scope.probe.metric) else { return Ok(distance.into()) };
+fn true_distance(walk: &Walk<'_>, ledger: &Ledger<'_>, distance: f64) -> Result<f64> {
+    let Some(metric) = ledger.oracle.metric(walk.scope.probe.metric) else { return Ok(distance) };
     metric.true_distance(distance).ok_or_else(|| Error::setting("a cover tree needs a true distance; use l2 or cosine"))
 }

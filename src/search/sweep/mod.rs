@@ -1,21 +1,26 @@
 //! Finding where to start: the entry region ranks the clusters, and the nearest have their codes swept.
+//!
+//! This file has the sweep of a fixed effort, and `survey.rs` the one that aims at a recall.
 
 mod clusters;
 mod plan;
+mod runs;
 mod shortlist;
+pub(super) mod sieve;
+pub(super) mod survey;
+pub(super) mod swept;
 
-use std::ops::Range;
-
-use super::estimator::{CodeAt, Estimator};
+use super::estimator::{Bounds, CodeAt, Estimate, Estimator, Sink};
 use super::scope::Scope;
 use crate::base::error::Result;
-use crate::format::address::Position;
+use crate::format::address::{LocalRow, Position};
 use crate::segment::Segment;
-use crate::storage::port::{Port, merge_into_runs};
-use crate::vector::ranking::Ranked;
+use crate::storage::port::Port;
 use clusters::ClusterRanking;
 use plan::{LEAST_CLUSTERS, Plan};
+use runs::Runs;
 use shortlist::Shortlist;
+use swept::Swept;
 
 /// What one sweep is asked for.
 #[derive(Clone, Copy)]
@@ -31,14 +36,10 @@ pub(super) struct Sweep<'a> {
 #[derive(Default)]
 pub(super) struct Sweeper {
     ranking: ClusterRanking,
-    /// The slots of [`Self::codes`] to sweep.
-    runs: Vec<Range<usize>>,
-    /// When codes are on disk: the blocks that were read, and their codes.
-    fetched_blocks: Vec<u64>,
-    fetched_codes: Vec<u8>,
-    /// The slots of the nearest rows that pass the filter.
+    runs: Runs,
+    /// The positions of the nearest rows that pass the filter.
     passing: Shortlist,
-    /// The slots of the nearest rows that do not. A walk can still start from them.
+    /// The positions of the nearest rows that do not. A walk can still start from them.
     excluded: Shortlist,
     /// The passing codes, nearest first, and then the excluded ones.
     pub found: Vec<CodeAt>,
@@ -49,12 +50,16 @@ pub(super) struct Sweeper {
 impl Sweeper {
     /// What the slots of [`Self::found`] point into.
     pub fn codes<'a>(&'a self, segment: &'a Segment) -> &'a [u8] {
-        segment.graph.codes.as_deref().unwrap_or(&self.fetched_codes)
+        self.runs.codes(segment)
     }
 
     /// The position and the rough estimate of each passing code that was found.
-    pub fn passing(&mut self) -> impl Iterator<Item = (Position, f32)> {
-        self.found.iter().zip(self.passing.sorted()).map(|(code, ranked)| (code.position, ranked.distance()))
+    pub fn passing(&mut self) -> impl Iterator<Item = (Position, f64)> {
+        self.passing.sorted().iter().map(|code| (Position(code.item()), code.distance()))
+    }
+
+    pub fn mark_swept(&self, swept: &mut Swept) {
+        self.runs.positions.iter().for_each(|run| swept.insert(run));
     }
 
     pub async fn run(
@@ -62,73 +67,52 @@ impl Sweeper {
         port: &mut Port<'_>,
         scope: &Scope<'_>,
         estimator: &mut Estimator,
-        sweep: Sweep<'_>,
+        Sweep { segment, effort, count }: Sweep<'_>,
     ) -> Result<()> {
-        let graph = &sweep.segment.graph;
-        let effort = scope.segments.share_of(sweep.segment, sweep.effort);
+        let graph = &segment.graph;
+        let effort = scope.segments.share_of(segment, effort);
         let plan = match graph.codes {
             Some(_) => Plan::in_ram(&graph.layout.codes, graph.entries.count(), effort),
             None => Plan::on_disk(&graph.layout.codes, graph.entries.count(), effort, port.limits.sectors_left()),
         };
-        self.runs.clear();
-        self.runs.extend(plan.runs(self.ranking.nearest(scope.simd, estimator, graph, plan.clusters)));
-        self.was_thorough = plan.is_thorough(self.runs.len());
+        let Self { ranking, runs, passing, excluded, found, was_thorough } = self;
+        ranking.begin(estimator, graph);
+        let nearest = (0..plan.clusters).map_while(|_| ranking.take(scope.simd, estimator, graph, plan.clusters));
+        runs.positions.clear();
+        runs.positions.extend(plan.runs(nearest.map(|cluster| graph.entries.cluster(cluster).positions.clone())));
+        *was_thorough = plan.is_thorough(runs.positions.len());
         if graph.codes.is_none() {
-            self.fetch(port, sweep.segment).await?;
+            runs.widen_to_blocks(&graph.layout.codes);
         }
-        self.sweep_runs(port, scope, estimator, sweep);
-        self.collect(sweep.segment);
-        Ok(())
-    }
+        runs.fetch(port, segment).await?;
 
-    /// Reads the blocks that hold the runs, and makes all their codes the one run to sweep.
-    async fn fetch(&mut self, port: &mut Port<'_>, segment: &Segment) -> Result<()> {
-        let table = &segment.layout().codes;
-        self.runs.sort_unstable_by_key(|run| run.start);
-        let covering = |run: Range<usize>| table.block_of(run.start as u64)..=table.block_of(run.end as u64 - 1);
-        let blocks = merge_into_runs(self.runs.drain(..).flat_map(covering));
-        self.fetched_blocks.clear();
-        self.fetched_codes.clear();
-        port.blocks(segment.file(), table, &blocks, |block, payload| {
-            self.fetched_blocks.push(block);
-            self.fetched_codes.extend_from_slice(&payload[..table.records_in(block).count() * table.record_bytes]);
-            Ok(())
-        })
-        .await?;
-        self.runs.push(0..self.fetched_codes.len() / table.record_bytes);
-        Ok(())
-    }
-
-    fn sweep_runs(&mut self, port: &mut Port<'_>, scope: &Scope<'_>, estimator: &mut Estimator, sweep: Sweep<'_>) {
-        let Self { runs, passing, excluded, fetched_codes, .. } = self;
-        let book = &sweep.segment.graph.codebook;
-        let codes = sweep.segment.graph.codes.as_deref().unwrap_or(fetched_codes);
-        let codes_of = |run: &Range<usize>| &codes[run.start * book.code_bytes..run.end * book.code_bytes];
-        passing.reset(sweep.count);
+        passing.reset(count);
         excluded.reset(LEAST_CLUSTERS);
-        for (number, run) in runs.iter().enumerate().take_while(|_| port.limits.has_time()) {
-            let next = runs.get(number + 1).map_or(&[][..], codes_of);
-            estimator.sweep(scope.simd, book, [codes_of(run), next], passing.bound(), &mut |index, row, estimate| {
-                let shortlist = if scope.excludes(sweep.segment, row) { &mut *excluded } else { &mut *passing };
-                shortlist.offer(estimate, (run.start + index) as u32);
-                passing.bound()
-            });
+        for run in (0..runs.positions.len()).take_while(|_| port.limits.has_time()) {
+            runs.sweep(run, scope.simd, estimator, segment, &mut ByFilter { scope, segment, passing, excluded });
         }
+        found.clear();
+        let nearest = passing.sorted().iter().chain(excluded.sorted());
+        found.extend(nearest.map(|code| runs.locate(segment, Position(code.item()))));
+        Ok(())
+    }
+}
+
+/// Sorts a sweep's finds by what the filter says of them.
+struct ByFilter<'a> {
+    scope: &'a Scope<'a>,
+    segment: &'a Segment,
+    passing: &'a mut Shortlist,
+    excluded: &'a mut Shortlist,
+}
+
+impl Sink for ByFilter<'_> {
+    fn bounds(&self) -> Bounds {
+        Bounds::below(self.passing.bound)
     }
 
-    fn collect(&mut self, segment: &Segment) {
-        let table = &segment.layout().codes;
-        let locate = |code: &Ranked| {
-            let position = match segment.graph.codes {
-                Some(_) => code.item(),
-                None => {
-                    let block = self.fetched_blocks[code.index() / table.per_block];
-                    table.records_in(block).start as u32 + code.item() % table.per_block as u32
-                }
-            };
-            CodeAt { position: Position(position), slot: code.item() }
-        };
-        self.found.clear();
-        self.found.extend(self.passing.sorted().iter().chain(self.excluded.sorted()).map(locate));
+    fn offer(&mut self, position: u32, row: LocalRow, estimate: Estimate) {
+        let shortlist = if self.scope.excludes(self.segment, row) { &mut self.excluded } else { &mut self.passing };
+        shortlist.offer(estimate.value, position);
     }
 }

@@ -57,13 +57,12 @@ impl Plan {
     }
 
     /// What is swept of each cluster, given their positions, nearest first.
-    pub fn runs(&self, clusters: impl Iterator<Item = Range<u32>>) -> impl Iterator<Item = Range<usize>> {
+    pub fn runs(&self, clusters: impl Iterator<Item = Range<u32>>) -> impl Iterator<Item = Range<u32>> {
         let mut codes_left = self.codes;
         let cut = move |cluster: Range<u32>| {
-            let first = cluster.start as usize;
             let len = cluster.len().min(self.codes_of_a_cluster).min(codes_left);
             codes_left -= len;
-            first..first + len
+            cluster.start..cluster.start + len as u32
         };
         clusters.map(cut).filter(|run| !run.is_empty())
     }
@@ -79,7 +78,7 @@ impl Plan {
 mod tests {
     use super::*;
 
-    fn runs(plan: Plan, cluster_size: u32) -> Vec<Range<usize>> {
+    fn runs(plan: Plan, cluster_size: u32) -> Vec<Range<u32>> {
         plan.runs((0..plan.clusters as u32).map(|n| n * cluster_size..(n + 1) * cluster_size)).collect()
     }
 
@@ -104,7 +103,7 @@ mod tests {
         for sectors_left in [0, 19, 20, 100, 1000] {
             let runs = runs(Plan::on_disk(&table, 1000, 500, sectors_left), 1000);
             let sectors =
-                |run: &Range<usize>| table.block_of(run.end as u64 - 1) - table.block_of(run.start as u64) + 1;
+                |run: &Range<u32>| table.block_of(u64::from(run.end) - 1) - table.block_of(run.start.into()) + 1;
             assert_eq!(runs.len() as u64, sectors_left / 20);
             assert!(runs.iter().map(sectors).sum::<u64>() <= sectors_left / 4);
         }

@@ -5,12 +5,15 @@ use std::collections::BinaryHeap;
 
 use super::candidates::{Candidate, CandidateId, Candidates};
 use super::policy::Route;
+use crate::search::estimator::Bounds;
 use crate::segment::SegmentId;
 use crate::segment::set::Segments;
-use crate::vector::ranking::{Nearest, Ranked};
+use crate::vector::ranking::{Near, Nearest};
 
 /// In list lengths: the candidates that are near enough to matter. Estimates are rough, so it is more than one.
 pub(super) const CONTENDERS: usize = 2;
+/// When there is no list, the links of so many rows are followed however few are wanted.
+const LEAST_CONTENDERS: usize = 12;
 /// The blocks that a round reads: at first after a far start, and at most.
 const NARROW: usize = 6;
 const WIDE: usize = 64;
@@ -53,7 +56,7 @@ impl Goal {
 }
 
 /// A block of nodes.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Block {
     pub segment: SegmentId,
     pub number: u64,
@@ -65,7 +68,7 @@ pub(in crate::search) struct Agenda {
     /// Whether a walk is under way. Between two, nothing is queued: each lines the candidates up afresh.
     is_open: bool,
     /// Candidates to read, by their best guess. One that was read with another's block stays until its turn.
-    queue: BinaryHeap<Reverse<Ranked<CandidateId>>>,
+    queue: BinaryHeap<Reverse<Near<CandidateId>>>,
     /// The nearest rows that were read and pass the filter.
     list: Nearest<CandidateId>,
     /// The list's nearest. A candidate must promise to enter them for another round to begin.
@@ -74,6 +77,8 @@ pub(in crate::search) struct Agenda {
     expected: Nearest<CandidateId>,
     /// The best guesses of the rows that pass. What ranks behind them would never be read.
     pub(super) contenders: Nearest<CandidateId>,
+    /// A link is promising if its estimate comes within so many deviations of the list.
+    deviations: f64,
 }
 
 impl Agenda {
@@ -83,6 +88,7 @@ impl Agenda {
         self.list.reset(1);
         self.head.reset(1);
         self.contenders.reset(1);
+        self.deviations = 0.0;
     }
 
     /// Starts a walk from the candidates that are known.
@@ -94,7 +100,7 @@ impl Agenda {
         let mut unread = std::mem::take(&mut self.queue).into_vec();
         unread.clear();
         for (id, candidate) in candidates.since(goal.first) {
-            let ranked = Ranked::new(candidate.best_guess(), id);
+            let ranked = Near::new(candidate.best_guess(), id);
             if candidate.is_known_to_pass() {
                 self.contenders.offer(ranked);
             }
@@ -107,6 +113,30 @@ impl Agenda {
         self.queue = unread.into();
     }
 
+    /// Keeps the list for a walk whose rounds are planned by their odds, and so queues nothing.
+    pub(super) fn watch(&mut self, wanted: usize, deviations: f64, candidates: &Candidates) {
+        self.list.reset(wanted);
+        self.contenders.reset((wanted + wanted / 2).max(LEAST_CONTENDERS));
+        self.deviations = deviations;
+        for (id, candidate) in candidates.iter().filter(|(_, candidate)| candidate.is_known_to_pass()) {
+            self.contenders.offer(Near::new(candidate.best_guess(), id));
+            if candidate.is_read() {
+                self.note_read(id, candidate);
+            }
+        }
+    }
+
+    /// Whether the links of a node that was read may lead to the answer.
+    pub(super) fn is_worth_following(&self, candidate: &Candidate) -> bool {
+        candidate.best_guess() <= self.contenders.bound() && self.is_on_route(candidate)
+    }
+
+    /// The estimates of the links that could be read.
+    pub(super) fn promising(&self) -> Bounds {
+        let reach = self.bound().min(self.contenders.bound());
+        Bounds { value: f64::NEG_INFINITY, reach, deviations: self.deviations }
+    }
+
     pub(super) fn close(&mut self) {
         self.is_open = false;
     }
@@ -116,13 +146,13 @@ impl Agenda {
     }
 
     /// The distance that a row must beat to enter the list.
-    pub(super) fn bound(&self) -> f32 {
+    pub(super) fn bound(&self) -> f64 {
         self.list.bound()
     }
 
     pub(super) fn note_read(&mut self, id: CandidateId, candidate: &Candidate) {
         if candidate.is_known_to_pass() {
-            let ranked = Ranked::new(candidate.best_guess(), id);
+            let ranked = Near::new(candidate.best_guess(), id);
             self.list.offer(ranked);
             self.head.offer(ranked);
         }
@@ -132,7 +162,7 @@ impl Agenda {
     #[inline]
     pub(super) fn note_unread(&mut self, id: CandidateId, candidate: &Candidate) {
         if self.is_open && candidate.best_guess() < self.bound() && self.is_on_route(candidate) {
-            self.queue.push(Reverse(Ranked::new(candidate.best_guess(), id)));
+            self.queue.push(Reverse(Near::new(candidate.best_guess(), id)));
         }
     }
 
@@ -179,14 +209,20 @@ impl Block {
 mod tests {
     use super::super::candidates::Knowledge;
     use super::*;
+    use crate::search::estimator::Estimate;
     use crate::segment::Row;
 
-    fn read(distance: f32) -> Knowledge {
+    fn read(distance: f64) -> Knowledge {
         Knowledge::Read { row: Row(0), passes: true, distance, record: Default::default(), is_followed: false }
     }
 
-    fn estimated(estimate: f32, passes: bool) -> Knowledge {
-        Knowledge::Estimated { row: Row(0), passes, estimate, code: Default::default() }
+    fn estimated(estimate: f64, passes: bool) -> Knowledge {
+        Knowledge::Estimated {
+            row: Row(0),
+            passes,
+            estimate: Estimate { value: estimate, deviation: 0.0 },
+            code: Default::default(),
+        }
     }
 
     /// The first round of a walk for 1 row with a list of 3. Two positions share a block.

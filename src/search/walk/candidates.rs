@@ -5,6 +5,7 @@ use std::ops::{Index, IndexMut};
 use super::kept::{CodeSlot, RecordSlot};
 use crate::base::number::number_type;
 use crate::format::address::Position;
+use crate::search::estimator::Estimate;
 use crate::segment::{Row, Segment, SegmentId};
 
 number_type! {
@@ -20,9 +21,9 @@ pub(in crate::search) enum Knowledge {
     /// Its code is in the batch that is about to be scanned.
     AwaitingEstimate,
     /// What its code says.
-    Estimated { row: Row, passes: bool, estimate: f32, code: CodeSlot },
+    Estimated { row: Row, passes: bool, estimate: Estimate, code: CodeSlot },
     /// What its record says. Once it `is_followed`, all its neighbours are candidates.
-    Read { row: Row, passes: bool, distance: f32, record: RecordSlot, is_followed: bool },
+    Read { row: Row, passes: bool, distance: f64, record: RecordSlot, is_followed: bool },
 }
 
 #[derive(Clone, Copy)]
@@ -35,7 +36,7 @@ pub(in crate::search) struct Candidate {
 }
 
 /// Ranks a node of which nothing is known: last in line, but still in line while the list has room.
-pub(in crate::search) const UNKNOWN_DISTANCE: f32 = f32::MAX;
+pub(in crate::search) const UNKNOWN_DISTANCE: f64 = f64::MAX;
 
 impl Candidate {
     pub fn is_read(&self) -> bool {
@@ -50,7 +51,7 @@ impl Candidate {
     }
 
     /// The exact proxy distance.
-    pub fn distance(&self) -> Option<f32> {
+    pub fn distance(&self) -> Option<f64> {
         match self.knowledge {
             Knowledge::Read { distance, .. } => Some(distance),
             _ => None,
@@ -58,10 +59,10 @@ impl Candidate {
     }
 
     /// The proxy distance, as well as it is known.
-    pub fn best_guess(&self) -> f32 {
+    pub fn best_guess(&self) -> f64 {
         match self.knowledge {
             Knowledge::Read { distance, .. } => distance,
-            Knowledge::Estimated { estimate, .. } => estimate,
+            Knowledge::Estimated { estimate, .. } => estimate.value,
             Knowledge::Linked | Knowledge::AwaitingEstimate => UNKNOWN_DISTANCE,
         }
     }

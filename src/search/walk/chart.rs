@@ -3,24 +3,26 @@
 use super::agenda::Agenda;
 use super::candidates::{CandidateId, Candidates, Knowledge};
 use super::kept::Kept;
+use super::odds::Surprise;
 use super::policy::Keep;
 use crate::base::error::Result;
 use crate::format::address::{LocalRow, Position};
 use crate::format::node::Node;
-use crate::search::answer::Hit;
-use crate::search::estimator::{Aim, CodeAt, Estimator};
+use crate::search::answer::{Hit, hits_of};
+use crate::search::estimator::{CodeAt, Estimate, Estimator};
 use crate::search::options::SearchOptions;
 use crate::search::scope::Scope;
+use crate::search::sweep::swept::Swept;
 use crate::segment::set::PerSegment;
 use crate::segment::{Row, Segment};
-use crate::vector::ranking::{Ranked, sort_nearest};
+use crate::vector::ranking::{Near, sort_nearest};
 
 /// A code that has been scanned.
 #[derive(Clone, Copy)]
 pub(in crate::search) struct Scanned {
     pub code: CodeAt,
     pub row: LocalRow,
-    pub estimate: f32,
+    pub estimate: Estimate,
 }
 
 #[derive(Default)]
@@ -31,6 +33,8 @@ pub(in crate::search) struct Chart {
     /// They estimate the proxy distance from the query.
     pub estimators: PerSegment<Estimator>,
     pub kept: PerSegment<Kept>,
+    pub swept: PerSegment<Swept>,
+    pub surprise: Surprise,
     /// The candidates that await their estimate. Codes are scanned in batches, to overlap their cache misses.
     awaiting: Vec<(CandidateId, CodeAt)>,
     scanned: Vec<Scanned>,
@@ -41,9 +45,11 @@ impl Chart {
         self.candidates.clear();
         self.agenda.reset();
         self.awaiting.clear();
+        self.surprise = Surprise::default();
+        self.swept.reset(scope.segments, |swept, segment| swept.reset(segment.layout()));
         self.kept.reset(scope.segments, |kept, _| kept.reset(keep));
         self.estimators.reset(scope.segments, |estimator, segment| {
-            estimator.aim(scope.simd, &segment.graph.codebook, Aim::at(scope.probe.values, scope.probe.metric));
+            estimator.aim(scope.simd, &segment.graph, &scope.probe);
         });
     }
 
@@ -66,14 +72,26 @@ impl Chart {
         }
     }
 
+    /// Makes candidates of some of `codes`.
+    pub fn meet_all(
+        &mut self,
+        scope: &Scope<'_>,
+        segment: &Segment,
+        codes: &[u8],
+        which: impl Iterator<Item = CodeAt>,
+    ) -> Result<()> {
+        which.for_each(|code| self.meet(segment, code.position, |_| Some(code.slot)));
+        self.estimate_awaiting(scope, segment, codes)
+    }
+
     /// `codes` holds the slots that [`Self::meet`] was given.
     pub fn estimate_awaiting(&mut self, scope: &Scope<'_>, segment: &Segment, codes: &[u8]) -> Result<()> {
         self.scanned.clear();
         let awaited = self.awaiting.iter().map(|&(_, code)| code);
-        self.estimators[segment.id].scan(scope.simd, &segment.graph.codebook, codes, awaited, |code, row, estimate| {
+        self.estimators[segment.id].scan(scope.simd, &segment.graph, codes, awaited, |code, row, estimate| {
             self.scanned.push(Scanned { code, row, estimate });
         });
-        for index in 0..self.awaiting.len() {
+        for index in 0..self.scanned.len() {
             self.learn_estimate(scope, segment, codes, self.awaiting[index].0, self.scanned[index])?;
         }
         self.awaiting.clear();
@@ -106,7 +124,8 @@ impl Chart {
         Scanned { code, row, estimate }: Scanned,
     ) -> Result<()> {
         let row = segment.row(row).ok_or_else(|| segment.graph.corrupt_code(code.position))?;
-        let code = self.kept[segment.id].offer_code(code.within(codes, segment.graph.codebook.code_bytes));
+        let code =
+            self.kept[segment.id].offer_code(code.position, code.within(codes, segment.graph.codebook.code_bytes));
         let candidate = &mut self.candidates[id];
         candidate.knowledge = Knowledge::Estimated { row, passes: scope.passes(row), estimate, code };
         self.agenda.note_unread(id, candidate);
@@ -131,6 +150,9 @@ impl Chart {
         let record = self.kept[segment.id].offer_record(record);
         let id = self.candidates.find_or_add(segment, position);
         let candidate = &mut self.candidates[id];
+        if let Knowledge::Estimated { estimate, .. } = candidate.knowledge {
+            self.surprise.note(estimate, distance);
+        }
         candidate.knowledge = Knowledge::Read { row, passes: scope.passes(row), distance, record, is_followed: false };
         self.agenda.note_read(id, candidate);
         Ok(id)
@@ -159,11 +181,11 @@ impl Chart {
     }
 
     /// The `count` nearest candidates that were read and pass the filter; ties go to the lower row.
-    pub fn nearest(&self, count: usize) -> Vec<(Ranked<Row>, CandidateId)> {
+    pub fn nearest(&self, count: usize) -> Vec<(Near<Row>, CandidateId)> {
         let mut ranked = Vec::new();
         for (id, candidate) in self.candidates.iter() {
             if let Knowledge::Read { row, passes: true, distance, .. } = candidate.knowledge {
-                ranked.push((Ranked::new(distance, row), id));
+                ranked.push((Near::new(distance, row), id));
             }
         }
         sort_nearest(&mut ranked, count);
@@ -172,8 +194,8 @@ impl Chart {
 
     /// The answer under the proxy.
     pub fn hits(&self, options: &SearchOptions) -> Vec<Hit> {
-        let hits =
-            self.nearest(options.k).into_iter().map(|(near, _)| Hit { row: near.item().0, distance: near.distance() });
-        hits.take_while(|hit| options.is_in_range(hit.distance)).collect()
+        let mut hits = hits_of(self.nearest(options.k).into_iter().map(|(near, _)| near));
+        hits.retain(|hit| options.is_in_range(hit.distance));
+        hits
     }
 }

@@ -3,9 +3,10 @@
 use super::candidates::CandidateId;
 use super::{Toward, Walk};
 use crate::base::error::Result;
-use crate::search::estimator::{Aim, Estimator};
+use crate::search::estimator::Estimator;
 use crate::search::sweep::Sweep;
-use crate::vector::ranking::{Ranked, sort_nearest};
+use crate::vector::metric::Probe;
+use crate::vector::ranking::{Near, sort_nearest};
 
 /// A node of a tiny segment has few links, but would have had this many in a whole index.
 const LEAST_NEIGHBOURS: usize = 16;
@@ -28,20 +29,16 @@ pub(in crate::search) async fn neighbours_across(walk: &mut Walk<'_>, id: Candid
     Ok(neighbours)
 }
 
-async fn nearest_in_any_segment(
-    walk: &mut Walk<'_>,
-    id: CandidateId,
-    count: usize,
-) -> Result<Vec<Ranked<CandidateId>>> {
+async fn nearest_in_any_segment(walk: &mut Walk<'_>, id: CandidateId, count: usize) -> Result<Vec<Near<CandidateId>>> {
     let layout = walk.segment_of(id).layout();
     let vector = layout.element.decoded(walk.node(id)?.vector);
     let mut estimator = Estimator::default();
     let mut nearest = Vec::new();
     for segment in walk.scope.segments {
-        estimator.aim(walk.scope.simd, &segment.graph.codebook, Aim::at(&vector, layout.metric));
+        estimator.aim(walk.scope.simd, &segment.graph, &Probe::new(&vector, layout.metric));
         walk.sweep(Toward::Other(&mut estimator), Sweep { segment, effort: count, count }).await?;
         for (position, estimate) in walk.sweeper.passing() {
-            nearest.push(Ranked::new(estimate, walk.chart.candidates.find_or_add(segment, position)));
+            nearest.push(Near::new(estimate, walk.chart.candidates.find_or_add(segment, position)));
         }
     }
     sort_nearest(&mut nearest, count);

@@ -2,6 +2,7 @@
 
 use super::policy::Keep;
 use crate::base::number::number_type;
+use crate::format::address::Position;
 
 number_type! {
     /// Where a record lies among those kept of its segment. It means nothing if records are not kept.
@@ -19,6 +20,8 @@ pub(in crate::search) struct Kept {
     keep: Keep,
     records: Vec<u8>,
     codes: Vec<u8>,
+    /// Whose each code is.
+    positions: Vec<Position>,
 }
 
 fn append(all: &mut Vec<u8>, one: &[u8]) -> u32 {
@@ -32,6 +35,7 @@ impl Kept {
         self.keep = keep;
         self.records.clear();
         self.codes.clear();
+        self.positions.clear();
     }
 
     pub(super) fn offer_record(&mut self, record: &[u8]) -> RecordSlot {
@@ -39,8 +43,12 @@ impl Kept {
     }
 
     #[inline]
-    pub(super) fn offer_code(&mut self, code: &[u8]) -> CodeSlot {
-        CodeSlot(if self.keep == Keep::NodesAndCodes { append(&mut self.codes, code) } else { 0 })
+    pub(super) fn offer_code(&mut self, position: Position, code: &[u8]) -> CodeSlot {
+        if self.keep != Keep::NodesAndCodes {
+            return CodeSlot(0);
+        }
+        self.positions.push(position);
+        CodeSlot(append(&mut self.codes, code))
     }
 
     pub(super) fn record(&self, slot: RecordSlot, record_bytes: usize) -> Option<&[u8]> {
@@ -50,5 +58,9 @@ impl Kept {
     /// In the order of their slots.
     pub fn codes(&self) -> &[u8] {
         &self.codes
+    }
+
+    pub fn positions(&self) -> &[Position] {
+        &self.positions
     }
 }

@@ -8,8 +8,9 @@ use crate::format::address::Position;
 use crate::format::node::NeighbourCodes;
 use crate::search::estimator::CodeAt;
 use crate::search::scope::Scope;
+use crate::search::sweep::swept::Swept;
 use crate::segment::Segment;
-use crate::vector::ranking::Ranked;
+use crate::vector::ranking::Near;
 
 const RECENT_LINKS: usize = 1024;
 
@@ -35,6 +36,9 @@ impl<'a> ReadBlock<'a> {
         let graph = &self.segment.graph;
         if let Some(codes) = &graph.codes {
             return Ok(LinkCodes::InRam(codes));
+        }
+        if graph.layout.shape.neighbour_codes == 0 {
+            return Ok(LinkCodes::Beside(NeighbourCodes::default()));
         }
         let beside = graph.layout.shape.neighbour_codes(&graph.layout.nodes, self.payload);
         beside.map(LinkCodes::Beside).ok_or_else(|| graph.corrupt_node(self.first_position(), "too many codes"))
@@ -111,17 +115,16 @@ impl LinkFollower {
     /// flight, keeping them all would cost more in cache misses than the reads do.
     fn follow_promising(&mut self, chart: &mut Chart, scope: &Scope<'_>, block: ReadBlock<'_>) -> Result<()> {
         let codes = block.link_codes()?;
-        let bound = chart.agenda.contenders.bound();
         self.sighted.clear();
         match &codes {
             LinkCodes::InRam(_) => {
                 for (index, (position, record)) in block.records().enumerate() {
-                    if chart.candidates[self.nodes[index]].best_guess() <= bound {
-                        self.sight(block.links(position, record)?);
+                    if chart.agenda.is_worth_following(&chart.candidates[self.nodes[index]]) {
+                        self.sight(block.links(position, record)?, &chart.swept[block.segment.id]);
                     }
                 }
             }
-            LinkCodes::Beside(beside) if bound.is_finite() => {
+            LinkCodes::Beside(beside) if chart.agenda.contenders.bound().is_finite() => {
                 block.segment.graph.check_links(block.first_position(), beside.positions())?;
                 self.sighted.extend(beside.positions().zip(0..).map(|(position, slot)| CodeAt { position, slot }));
             }
@@ -131,39 +134,34 @@ impl LinkFollower {
         self.meet_promising(chart, scope, block.segment, codes.codes())
     }
 
-    /// Notes the links that were not sighted lately. Which those are is a toss-up, so it does not branch on it.
-    fn sight(&mut self, links: impl ExactSizeIterator<Item = Position>) {
+    /// Notes the links that were neither swept nor sighted lately. Which those are is a toss-up, so it does not branch on it.
+    fn sight(&mut self, links: impl ExactSizeIterator<Item = Position>, swept: &Swept) {
         let recent = &mut self.recent[..RECENT_LINKS];
         let mut count = self.sighted.len();
         self.sighted.resize(count + links.len(), CodeAt::default());
         for link in links {
             self.sighted[count] = CodeAt::in_ram(link);
-            count += usize::from(std::mem::replace(&mut recent[link.0 as usize % RECENT_LINKS], link) != link);
+            let is_new = std::mem::replace(&mut recent[link.0 as usize % RECENT_LINKS], link) != link;
+            count += usize::from(is_new & !swept.covers(link));
         }
         self.sighted.truncate(count);
     }
 
     fn meet_promising(&mut self, chart: &mut Chart, scope: &Scope<'_>, segment: &Segment, codes: &[u8]) -> Result<()> {
-        let bound = chart.agenda.bound().min(chart.agenda.contenders.bound());
+        let bounds = chart.agenda.promising();
         let sighted = self.sighted.iter().copied();
         self.promising.clear();
-        chart.estimators[segment.id].scan(
-            scope.simd,
-            &segment.graph.codebook,
-            codes,
-            sighted,
-            |code, row, estimate| {
-                if estimate < bound {
-                    self.promising.push(Scanned { code, row, estimate });
-                }
-            },
-        );
+        chart.estimators[segment.id].scan(scope.simd, &segment.graph, codes, sighted, |code, row, estimate| {
+            if bounds.admit(estimate) {
+                self.promising.push(Scanned { code, row, estimate });
+            }
+        });
         for &link in &self.promising {
-            if link.estimate < chart.agenda.contenders.bound()
+            if chart.agenda.promising().admit(link.estimate)
                 && let Some(id) = chart.meet_scanned(scope, segment, codes, link)?
                 && chart.candidates[id].is_known_to_pass()
             {
-                chart.agenda.contenders.offer(Ranked::new(link.estimate, id));
+                chart.agenda.contenders.offer(Near::new(link.estimate.value, id));
             }
         }
         Ok(())

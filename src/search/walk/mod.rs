@@ -6,10 +6,13 @@ pub(super) mod chart;
 pub(super) mod crossing;
 mod kept;
 mod links;
+mod odds;
 pub(super) mod policy;
 
+use super::care::Care;
 use super::estimator::Estimator;
 use super::scope::Scope;
+use super::sweep::survey::{Ground, Surveyor};
 use super::sweep::{Sweep, Sweeper};
 use crate::base::error::Result;
 use crate::format::address::Position;
@@ -20,7 +23,12 @@ use agenda::{Block, CONTENDERS, Goal, Outset};
 use candidates::CandidateId;
 use chart::Chart;
 use links::{LinkFollower, ReadBlock};
+use odds::{OddsPlanner, Stake};
 use policy::{Follow, Policy, can_follow_later};
+
+/// The most blocks of a round that is planned by its odds. Planning looks at every candidate, so rounds widen.
+const FIRST_CAREFUL_ROUND: usize = 64;
+const WIDEST_CAREFUL_ROUND: usize = 256;
 
 /// A walk's memory, kept from one query to the next.
 #[derive(Default)]
@@ -28,6 +36,8 @@ pub(super) struct Memory {
     chart: Chart,
     follower: LinkFollower,
     sweeper: Sweeper,
+    surveyor: Surveyor,
+    planner: OddsPlanner,
 }
 
 /// What a sweep looks for.
@@ -51,17 +61,20 @@ pub(super) struct Walk<'a> {
     pub port: Port<'a>,
     pub scope: Scope<'a>,
     pub chart: &'a mut Chart,
+    pub surveyor: &'a mut Surveyor,
     policy: Policy,
     follower: &'a mut LinkFollower,
     sweeper: &'a mut Sweeper,
+    planner: &'a mut OddsPlanner,
 }
 
 impl<'a> Walk<'a> {
     pub fn begin(port: Port<'a>, scope: Scope<'a>, policy: Policy, memory: &'a mut Memory) -> Self {
-        let Memory { chart, follower, sweeper } = memory;
+        let Memory { chart, follower, sweeper, surveyor, planner } = memory;
         chart.reset(&scope, policy.keep);
         follower.reset();
-        Self { port, scope, chart, policy, follower, sweeper }
+        surveyor.codes_swept = 0;
+        Self { port, scope, chart, policy, follower, sweeper, surveyor, planner }
     }
 
     pub fn segment_of(&self, id: CandidateId) -> &'a Segment {
@@ -82,10 +95,25 @@ impl<'a> Walk<'a> {
             Toward::Other(estimator) => estimator,
         };
         self.sweeper.run(&mut self.port, &self.scope, estimator, sweep).await?;
-        for code in &self.sweeper.found {
-            self.chart.meet(segment, code.position, |_| Some(code.slot));
+        self.chart.meet_all(&self.scope, segment, self.sweeper.codes(segment), self.sweeper.found.iter().copied())
+    }
+
+    /// Sweeps a segment as far as this query needs, and makes candidates of what the surveyor's sieve keeps.
+    pub async fn survey(&mut self, segment: &Segment, wanted: usize, care: Care) -> Result<()> {
+        let Self { port, scope, chart, surveyor, .. } = self;
+        surveyor.begin_segment(wanted);
+        let mut goes_on = true;
+        while goes_on {
+            let estimator = &mut chart.estimators[segment.id];
+            let mut ground = Ground { scope, segment, care, estimator, swept: &mut chart.swept[segment.id] };
+            goes_on = surveyor.next_stage(port, &mut ground).await? && !port.limits.is_cut();
+            // Codes from disk are gone with the next stage. Those in RAM can wait until the sieve knows more.
+            if !goes_on || segment.graph.codes.is_none() {
+                let (found, codes) = surveyor.take_found(segment);
+                chart.meet_all(scope, segment, codes, found)?;
+            }
         }
-        self.chart.estimate_awaiting(&self.scope, segment, self.sweeper.codes(segment))
+        Ok(())
     }
 
     /// Finds candidates to begin with in a segment, for a list of this length.
@@ -93,6 +121,10 @@ impl<'a> Walk<'a> {
         self.sweep(Toward::Query, Sweep { segment, effort: list, count: CONTENDERS * list }).await?;
         if let Some(entry) = segment.graph.default_entry().filter(|_| self.sweeper.found.is_empty()) {
             self.chart.meet(segment, entry, |_| None);
+        }
+        // Under a filter, links into those clusters still lead through rows that the sweep has passed over.
+        if self.sweeper.was_thorough && self.scope.filter.is_none() {
+            self.sweeper.mark_swept(&mut self.chart.swept[segment.id]);
         }
         Ok(if self.sweeper.was_thorough { Outset::Near } else { Outset::Far })
     }
@@ -116,6 +148,32 @@ impl<'a> Walk<'a> {
         }
         self.chart.agenda.close();
         Ok(if self.port.limits.sectors_read() < last_sector { Ending::Done } else { Ending::OutOfAllowance })
+    }
+
+    /// Reads round after round until the candidates that are left are unlikely to be among the `wanted` nearest.
+    /// Returns how things stood at the end.
+    pub async fn settle_with_care(&mut self, wanted: usize, care: Care) -> Result<Stake> {
+        let segments = self.scope.segments;
+        let mut round = Vec::new();
+        let mut width = (2 * wanted).clamp(FIRST_CAREFUL_ROUND, WIDEST_CAREFUL_ROUND);
+        self.chart.agenda.watch(wanted, care.deviations(wanted), &self.chart.candidates);
+        loop {
+            let stake = Stake {
+                wanted,
+                bound: self.chart.agenda.bound(),
+                allowed_misses: care.tolerance * wanted as f64,
+                bias: self.chart.surprise.bias(),
+                error_factor: self.chart.surprise.factor(care.error_factor).max(care.error_factor),
+                width: self.policy.beam.unwrap_or(width),
+            };
+            self.planner.plan_round(&self.chart.candidates, |it| Block::holding(it, segments), stake, &mut round);
+            if round.is_empty() || self.port.limits.is_cut() || stake.bound <= self.scope.probe.metric.least_distance()
+            {
+                return Ok(stake);
+            }
+            self.read_round(&mut round).await?;
+            width = (2 * width).min(WIDEST_CAREFUL_ROUND);
+        }
     }
 
     /// Reads the blocks side by side, and takes them in best first.

@@ -2,6 +2,7 @@
 //!
 //! Everything here is inlined into a function that enables the instruction set. Closures would not be, so there are none.
 
+use super::wide::WideLanes;
 use super::{CODE_ALIGNMENT, FIELDS_PER_BYTE, FIELDS_PER_WORD, LINE, plane_len, prefetch_line};
 use crate::vector::element::Element;
 
@@ -13,6 +14,9 @@ use crate::vector::element::Element;
 #[allow(clippy::missing_safety_doc, reason = "the trait's own section covers every method")]
 pub(super) trait Lanes: Copy {
     const WIDTH: usize;
+    /// Half as many lanes, of `f64`.
+    type Wide: WideLanes;
+    unsafe fn widen(self) -> [Self::Wide; 2];
     unsafe fn splat(value: f32) -> Self;
     unsafe fn load(element: Element, values: *const u8) -> Self;
     unsafe fn store(self, out: *mut f32);
@@ -50,10 +54,24 @@ macro_rules! for_element {
     };
 }
 
+pub(super) use for_element;
+
+/// Plain Rust, which the compiler vectorises for the instruction set that it is inlined into.
+pub(super) struct Inlined<F>(pub F);
+
+impl<T, F: FnOnce() -> T> Kernel for Inlined<F> {
+    type Output = T;
+
+    #[inline(always)]
+    unsafe fn run<L: Lanes>(self) -> T {
+        self.0()
+    }
+}
+
 /// # Safety
 /// As for [`Lanes`]; `stored` has at least `at + L::WIDTH` values.
 #[inline(always)]
-unsafe fn stored_at<L: Lanes>(element: Element, stored: &[u8], at: usize) -> L {
+pub(super) unsafe fn stored_at<L: Lanes>(element: Element, stored: &[u8], at: usize) -> L {
     // SAFETY: the caller's promise.
     unsafe { L::load(element, stored.as_ptr().add(at * element.size())) }
 }
@@ -61,7 +79,7 @@ unsafe fn stored_at<L: Lanes>(element: Element, stored: &[u8], at: usize) -> L {
 /// # Safety
 /// As for [`stored_at`].
 #[inline(always)]
-unsafe fn floats_at<L: Lanes>(values: &[f32], at: usize) -> L {
+pub(super) unsafe fn floats_at<L: Lanes>(values: &[f32], at: usize) -> L {
     // SAFETY: the caller's promise.
     unsafe { L::load(Element::F32, values.as_ptr().add(at).cast()) }
 }

@@ -8,12 +8,15 @@ mod neon;
 mod portable;
 #[cfg(test)]
 mod tests;
+mod wide;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
 pub(crate) use generic::LineWeights;
-use generic::{Combine, Decode, DotAndNorm, Dots, Kernel, ScanCodes, SmallestInColumns, SquaredL2, SweepCodes};
-
+use generic::{
+    Combine, Decode, DotAndNorm, Dots, Inlined, Kernel, ScanCodes, SmallestInColumns, SquaredL2, SweepCodes,
+};
+use wide::{ProductAndSquare, SquaredGap, WideSums};
 use zerocopy::IntoBytes;
 
 use crate::vector::element::Element;
@@ -95,6 +98,7 @@ impl Simd {
     }
 
     /// `‖query − scale × stored‖²`.
+    #[cfg_attr(not(feature = "build"), allow(dead_code))]
     pub fn squared_l2(self, query: &[f32], element: Element, stored: &[u8], scale: f32) -> f32 {
         self.run(SquaredL2 { query, element, stored, scale })
     }
@@ -106,6 +110,38 @@ impl Simd {
 
     pub fn dot(self, a: &[f32], b: &[f32]) -> f32 {
         self.dot_and_norm(a, Element::F32, b.as_bytes()).0
+    }
+
+    /// `‖query − stored‖²`. This and the other wide sums are in double precision.
+    pub fn wide_l2(self, query: &[f32], element: Element, stored: &[u8]) -> f64 {
+        self.wide_scaled_l2(query, element, stored, [1.0, 1.0])
+    }
+
+    /// `‖a × query − b × stored‖²`.
+    pub fn wide_scaled_l2(self, query: &[f32], element: Element, stored: &[u8], [a, b]: [f64; 2]) -> f64 {
+        self.run(WideSums { query, element, stored, terms: SquaredGap(a, b) })[0]
+    }
+
+    pub fn wide_dot(self, query: &[f32], element: Element, stored: &[u8]) -> f64 {
+        self.wide_dot_and_norm(query, element, stored)[0]
+    }
+
+    pub fn wide_dot_and_norm(self, query: &[f32], element: Element, stored: &[u8]) -> [f64; 2] {
+        self.run(WideSums { query, element, stored, terms: ProductAndSquare })
+    }
+
+    /// `‖stored‖²`.
+    pub fn wide_norm(self, element: Element, stored: &[u8]) -> f64 {
+        static UNUSED: [f32; 1024] = [0.0; 1024];
+        let of_part =
+            |stored: &[u8]| self.wide_dot_and_norm(&UNUSED[..stored.len() / element.size()], element, stored)[1];
+        stored.chunks(UNUSED.len() * element.size()).map(of_part).sum()
+    }
+
+    /// Runs `code` as compiled for this instruction set. It must be marked `#[inline(always)]`.
+    #[inline]
+    pub fn vectorised<T>(self, code: impl FnOnce() -> T) -> T {
+        self.run(Inlined(code))
     }
 
     /// `out = scale × stored`.
@@ -157,6 +193,11 @@ pub(crate) fn prefetch(bytes: &[u8]) {
     for line in 0..(bytes.as_ptr().addr() % LINE + bytes.len()).div_ceil(LINE) {
         prefetch_line(bytes.as_ptr().wrapping_add(LINE * line));
     }
+}
+
+#[inline]
+pub(crate) fn prefetch_value<T>(value: &T) {
+    prefetch_line(std::ptr::from_ref(value).cast());
 }
 
 #[inline(always)]

@@ -45,6 +45,14 @@ unsafe fn from_f16(upper: uint32x4_t) -> float32x4_t {
 
 impl Lanes for Neon {
     const WIDTH: usize = 8;
+    type Wide = [f64; 4];
+
+    #[inline(always)]
+    unsafe fn widen(self) -> [[f64; 4]; 2] {
+        let mut halves = [[0.0f32; 4]; 2];
+        self.store(halves.as_mut_ptr().cast());
+        halves.map(|half| half.map(f64::from))
+    }
 
     #[inline(always)]
     unsafe fn splat(value: f32) -> Self {

@@ -9,6 +9,13 @@ pub(super) struct Portable([f32; 4]);
 
 impl Lanes for Portable {
     const WIDTH: usize = 4;
+    type Wide = [f64; 2];
+
+    #[inline(always)]
+    unsafe fn widen(self) -> [[f64; 2]; 2] {
+        let [a, b, c, d] = self.0.map(f64::from);
+        [[a, b], [c, d]]
+    }
 
     #[inline(always)]
     unsafe fn splat(value: f32) -> Self {

@@ -5,6 +5,7 @@
 use std::arch::x86_64::*;
 
 use super::generic::{Kernel, Lanes, LineWeights};
+use super::wide::WideLanes;
 use super::{FIELDS_PER_WORD, LINE};
 use crate::vector::element::Element;
 
@@ -32,6 +33,13 @@ pub(super) unsafe fn run_avx2<K: Kernel>(kernel: K) -> K::Output {
 
 impl Lanes for __m512 {
     const WIDTH: usize = 16;
+    type Wide = __m512d;
+
+    #[inline(always)]
+    unsafe fn widen(self) -> [__m512d; 2] {
+        let high = _mm256_castpd_ps(_mm512_extractf64x4_pd::<1>(_mm512_castps_pd(self)));
+        [_mm512_cvtps_pd(_mm512_castps512_ps256(self)), _mm512_cvtps_pd(high)]
+    }
 
     #[inline(always)]
     unsafe fn splat(value: f32) -> Self {
@@ -105,6 +113,12 @@ impl Lanes for __m512 {
 
 impl Lanes for __m256 {
     const WIDTH: usize = 8;
+    type Wide = __m256d;
+
+    #[inline(always)]
+    unsafe fn widen(self) -> [__m256d; 2] {
+        [_mm256_cvtps_pd(_mm256_castps256_ps128(self)), _mm256_cvtps_pd(_mm256_extractf128_ps::<1>(self))]
+    }
 
     #[inline(always)]
     unsafe fn splat(value: f32) -> Self {
@@ -182,5 +196,50 @@ impl Lanes for __m256 {
             *out = _mm256_permutevar8x32_epi32(mixed, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7));
         }
         std::mem::transmute(out)
+    }
+}
+
+impl WideLanes for __m512d {
+    #[inline(always)]
+    unsafe fn splat(value: f64) -> Self {
+        _mm512_set1_pd(value)
+    }
+
+    #[inline(always)]
+    unsafe fn times(self, other: Self) -> Self {
+        _mm512_mul_pd(self, other)
+    }
+
+    #[inline(always)]
+    unsafe fn add_product(self, a: Self, b: Self) -> Self {
+        _mm512_fmadd_pd(a, b, self)
+    }
+
+    #[inline(always)]
+    unsafe fn sum(self) -> f64 {
+        _mm512_reduce_add_pd(self)
+    }
+}
+
+impl WideLanes for __m256d {
+    #[inline(always)]
+    unsafe fn splat(value: f64) -> Self {
+        _mm256_set1_pd(value)
+    }
+
+    #[inline(always)]
+    unsafe fn times(self, other: Self) -> Self {
+        _mm256_mul_pd(self, other)
+    }
+
+    #[inline(always)]
+    unsafe fn add_product(self, a: Self, b: Self) -> Self {
+        _mm256_fmadd_pd(a, b, self)
+    }
+
+    #[inline(always)]
+    unsafe fn sum(self) -> f64 {
+        let two = _mm_add_pd(_mm256_castpd256_pd128(self), _mm256_extractf128_pd::<1>(self));
+        _mm_cvtsd_f64(_mm_add_sd(two, _mm_unpackhi_pd(two, two)))
     }
 }

@@ -1,6 +1,7 @@
 //! Where shards begin and end: each is a few cells around centres, and all hold about as many rows.
 
-use super::dense::{k_means, mean, subtract};
+use super::centre::centre_of;
+use super::dense::{k_means, subtract};
 use crate::vector::element::Element;
 use crate::vector::kernels::Simd;
 use crate::vector::ranking::Ranked;
@@ -19,7 +20,7 @@ pub(super) struct Cells {
 impl Cells {
     /// `sample` has at least four points for each shard, in random order.
     pub fn train(mut sample: Vec<f32>, dim: usize, shards: usize) -> Self {
-        let origin = mean(&sample, dim);
+        let origin = centre_of(&sample, dim);
         sample.chunks_mut(dim).for_each(|point| subtract(point, &origin));
         let per_shard = (MOST_CELLS / shards).min(sample.len() / dim / shards / 16).clamp(1, MOST_CELLS_IN_A_SHARD);
         let mut centres = Vec::new();

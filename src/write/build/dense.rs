@@ -7,14 +7,16 @@ use zerocopy::IntoBytes;
 
 use crate::vector::element::Element;
 use crate::vector::kernels::Simd;
-use crate::vector::ranking::Ranked;
+use crate::vector::ranking::{Ranked, sort_nearest};
 
 /// Points that are matched against the centres at a time.
 pub(super) const TILE: usize = 256;
+/// A distance below this share of a point's squared length has no digits left if it comes from dot products.
+const CANCELLATION: f32 = 1e-4;
 
 /// A matrix in a slice, read by rows or by columns.
 #[derive(Clone, Copy)]
-pub(super) struct View<'a> {
+pub(in crate::write) struct View<'a> {
     values: &'a [f32],
     size: (usize, usize),
     strides: (usize, usize),
@@ -31,7 +33,7 @@ impl<'a> View<'a> {
 }
 
 /// `out = factor × left × right`.
-pub(super) fn multiply(factor: f32, left: View<'_>, right: View<'_>, out: &mut Vec<f32>) {
+pub(in crate::write) fn multiply(factor: f32, left: View<'_>, right: View<'_>, out: &mut Vec<f32>) {
     let ((rows, inner), columns) = (left.size, right.size.1);
     assert_eq!(inner, right.size.0);
     out.resize(rows * columns, 0.0);
@@ -52,17 +54,19 @@ pub(super) fn subtract(vector: &mut [f32], origin: &[f32]) {
 }
 
 /// Takes the `count`th point into a running mean. The first replaces whatever was there.
-pub(super) fn update_mean(mean: &mut [f32], point: &[f32], count: f32) {
+fn update_mean(mean: &mut [f32], point: &[f32], count: f32) {
     let share = count.recip();
     mean.iter_mut().zip(point).for_each(|(mean, value)| *mean += (value - *mean) * share);
 }
 
-pub(super) fn mean(points: &[f32], dim: usize) -> Vec<f32> {
+pub(super) fn mean<'a>(points: impl Iterator<Item = &'a [f32]>, dim: usize) -> Vec<f32> {
     let mut sums = vec![0.0; dim];
-    for point in points.chunks(dim) {
+    let mut count: f64 = 0.0;
+    for point in points {
         sums.iter_mut().zip(point).for_each(|(sum, &value)| *sum += f64::from(value));
+        count += 1.0;
     }
-    sums.iter().map(|sum| (sum / (points.len() / dim).max(1) as f64) as f32).collect()
+    sums.iter().map(|sum| (sum / count.max(1.0)) as f32).collect()
 }
 
 /// Scratch for [`Matcher::find`], and its result.
@@ -75,8 +79,8 @@ pub(super) struct Matcher {
 }
 
 impl Matcher {
-    /// Finds the `count` nearest centres of each point. Both sets should lie around the origin, since
-    /// distances come from dot products. They keep a few digits only.
+    /// Finds the `count` nearest centres of each point. It is fastest if both sets lie around the origin.
+    /// Distances keep a few digits only.
     pub fn find(&mut self, centres: &[f32], points: &[f32], dim: usize, count: usize) {
         let simd = Simd::best();
         for (norms, vectors) in self.norms.iter_mut().zip([centres, points]) {
@@ -88,6 +92,21 @@ impl Matcher {
         self.row_mask = centre_norms.len().next_power_of_two() as u32 - 1;
         self.smallest.resize((1 + count.min(centre_norms.len())) * point_norms.len(), 0);
         simd.smallest_in_columns(&self.products, [centre_norms, point_norms], self.row_mask, &mut self.smallest);
+        for (point, vector) in points.chunks(dim).enumerate() {
+            let farthest = self.nearest(point).last().map_or(f32::INFINITY, Ranked::distance);
+            if farthest < CANCELLATION * self.norms[1][point] {
+                self.find_by_differences(simd, centres, point, vector);
+            }
+        }
+    }
+
+    fn find_by_differences(&mut self, simd: Simd, centres: &[f32], point: usize, vector: &[f32]) {
+        let distance = |centre: &[f32]| simd.squared_l2(vector, Element::F32, centre.as_bytes(), 1.0);
+        let packed = |(number, centre)| distance(centre).to_bits() & !self.row_mask | number;
+        let mut all: Vec<u32> = (0..).zip(centres.chunks(vector.len())).map(packed).collect();
+        let points = self.norms[1].len();
+        sort_nearest(&mut all, self.smallest.len() / points - 1);
+        self.smallest[point..].iter_mut().step_by(points).skip(1).zip(all).for_each(|(out, packed)| *out = packed);
     }
 
     /// The centres found for a point, nearest first.
@@ -152,8 +171,4 @@ pub(super) fn k_means(points: &[f32], dim: usize, count: usize) -> Vec<f32> {
             means.add(point, nearest as usize);
         }
     })
-}
-
-pub(super) fn transpose(matrix: &[f32], columns: usize) -> Vec<f32> {
-    (0..columns).flat_map(|column| matrix.iter().skip(column).step_by(columns).copied()).collect()
 }

@@ -43,7 +43,7 @@ impl FromStr for Derive {
 pub(super) fn principal_axes(sample: &[f32], source_dim: usize, dim: usize, metric: Metric, seed: u64) -> Vec<f32> {
     const ROUNDS: usize = 12;
     // Angles and dot products depend on the origin; Euclidean distances do not.
-    let origin = if metric == Metric::L2 { mean(sample, source_dim) } else { vec![0.0; source_dim] };
+    let origin = if metric == Metric::L2 { mean(sample.chunks(source_dim), source_dim) } else { vec![0.0; source_dim] };
     let shrink = sample.iter().fold(1e-30, |most: f32, value| most.max(value.abs())).recip();
     let mut random = fastrand::Rng::with_seed(seed);
     let mut axes: Vec<f32> = (0..source_dim * dim).map(|_| random.f32() - 0.5).collect();

@@ -1,7 +1,10 @@
 //! Building an index from proxy vectors.
 
+mod calibrate;
 mod cells;
-mod dense;
+mod centre;
+mod codebook;
+pub(super) mod dense;
 pub(crate) mod derive;
 mod encoder;
 mod graph;
@@ -9,6 +12,7 @@ mod huge;
 mod ids;
 pub(crate) mod options;
 pub(crate) mod pipeline;
+mod scaling;
 pub(crate) mod sizing;
 pub mod step;
 
@@ -66,14 +70,14 @@ pub(crate) fn build_with_graph<'a>(
         &meter.part(0.0, 0.03),
         |build, input| {
             build.assign(input.vectors, input.graph, &meter.stage("assigning", 0.03, 0.06))?;
-            let (linking, shards) = (meter.stage("linking", 0.06, 0.88), build.sizing().shards);
+            let (linking, shards) = (meter.stage("linking", 0.06, 0.84), build.sizing().shards);
             for shard in 0..shards {
                 build.build_shard(
                     shard,
                     &linking.part(shard as f64 / shards as f64, (shard + 1) as f64 / shards as f64),
                 )?;
             }
-            build.merge(&meter.stage("merging", 0.88, 1.0))?;
+            build.merge(&meter.stage("merging", 0.84, 1.0))?;
             pipeline::remove_scratch(directory, resources)?;
             Info::read(directory)
         },

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use zerocopy::FromZeros;
 
+use super::codebook::SAMPLE_CLUSTERS;
 use super::derive::Derive;
 use super::graph::LEAF;
 use super::options::BuildOptions;
@@ -17,7 +18,7 @@ use crate::job::resources::{BASE_MEMORY, Resources};
 use crate::job::scatter::Scatter;
 use crate::job::source::Shape;
 use crate::job::spool::MIN_CHUNK;
-use crate::vector::codes::{Codebook, MAX_CENTROIDS};
+use crate::vector::codes::Codebook;
 use crate::vector::element::Element;
 use crate::vector::kernels::CODE_ALIGNMENT;
 
@@ -27,6 +28,7 @@ const MIN_SHARD: u64 = 2000;
 const SHARD_SLACK: f64 = 1.15;
 /// Rows that the codebook and the shard boundaries are trained on.
 const SAMPLE_ROWS: u64 = 32_768;
+const MOST_GROUPS: u64 = 1024;
 /// Bytes of a row's entry while ids are sorted by their hash.
 pub(super) const HASHED_ID_BYTES: usize = 20;
 
@@ -75,9 +77,9 @@ pub(super) struct Sizing {
     /// The most rows whose home is one shard, and the most that are its guests.
     pub shard_room: u64,
     pub sample_rows: usize,
-    pub centroids: usize,
-    /// The most clusters.
+    /// The most clusters, and the most groups of them.
     pub entries: usize,
+    pub groups: usize,
 }
 
 impl Sizing {
@@ -120,7 +122,7 @@ impl Sizing {
         };
 
         // Nothing here may depend on the number of threads, so their scratch gets a fixed share.
-        let centroids = (rows as usize / 32).clamp(1, MAX_CENTROIDS);
+        let centroids = (rows as usize / 32).clamp(1, SAMPLE_CLUSTERS);
         let projection_bytes =
             if matches!(options.derive, Some(Derive::Pca(_))) { 4 * dim * input.dim as u64 } else { 0 };
         let fixed =
@@ -164,8 +166,9 @@ impl Sizing {
             shards,
             shard_room,
             sample_rows: sample_rows as usize,
-            centroids,
             entries: entries as usize,
+            // A query then looks at about as many groups as there are entries in the nearest few.
+            groups: (2 * entries.isqrt()).min(MOST_GROUPS).min(entries / 2).max(rows.min(shards as u64)) as usize,
         };
         let share = working_memory / 4;
         let fits = sample_rows >= rows.min(4 * (shards + centroids) as u64)
@@ -176,9 +179,9 @@ impl Sizing {
         fits.then_some(sizing)
     }
 
-    /// The most clusters of a shard that is home to so many rows.
-    pub fn entries_of(&self, homes: usize) -> usize {
-        (self.entries as u64 * homes as u64 / self.proxy.rows.max(1)) as usize
+    /// The part of some total that falls to a shard that is home to so many rows.
+    pub fn share_of(&self, total: usize, homes: usize) -> usize {
+        (total as u64 * homes as u64 / self.proxy.rows.max(1)) as usize
     }
 
     /// Whether each row is also a guest in a second shard, which is what links the shards.
@@ -232,7 +235,7 @@ impl Sizing {
             kind: options.graph as u8,
             link_slots: size(link_slots),
             code_bytes: size(self.code_bytes),
-            centroids: size(self.centroids),
+            groups: size(self.groups),
             neighbour_codes: size(self.node_shape(link_slots).neighbour_codes),
             entries: size(self.entries),
             source_dim: size(options.derive.map_or(0, |_| self.input.dim)),

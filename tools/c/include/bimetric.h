@@ -64,6 +64,8 @@ typedef struct BimetricQuery {
   uint64_t timeout_us;
   // Return the best so far after this many sectors.
   uint64_t read_limit;
+  // The share of the proxy's true nearest rows to find, in place of `list`.
+  double recall;
 } BimetricQuery;
 
 // One result.

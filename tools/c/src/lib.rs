@@ -100,13 +100,11 @@ pub unsafe extern "C" fn bimetric_search(
 ) -> i32 {
     status_of(|| {
         let index = index_of(handle)?;
-        // SAFETY: the pointer is null or leads to a query, whose first field is its size in every release.
-        if *required(unsafe { query.cast::<usize>().as_ref() }, "query")? != size_of::<BimetricQuery>() {
-            return Err(bad_argument("the query's size is wrong; set it to sizeof(BimetricQuery)"));
-        }
+        // SAFETY: the caller's promise.
+        let query = unsafe { read_query(query) }?;
         required((!hits.is_null() && !outcome.is_null()).then_some(()), "hits or outcome")?;
-        // SAFETY: the size was just checked, and the caller promises that the query's pointers are null or valid.
-        let answer = unsafe { search(&index, query.read(), k) }?;
+        // SAFETY: the caller promises that the query's pointers are null or valid.
+        let answer = unsafe { search(&index, query, k) }?;
         for (place, hit) in answer.hits.iter().enumerate() {
             // SAFETY: there are at most `k` hits, and the caller promises room for that many.
             unsafe { hits.add(place).write(BimetricHit { row: hit.row, distance: hit.distance }) };
@@ -117,6 +115,22 @@ pub unsafe extern "C" fn bimetric_search(
         unsafe { outcome.write(BimetricOutcome { hits, expensive_calls, round_trips, reads, cut_short }) };
         Ok(())
     })
+}
+
+/// `query` must be null, or lead to a query of this release or an earlier one. Fields that it lacks are zero.
+unsafe fn read_query(query: *const BimetricQuery) -> Result<BimetricQuery, Failure> {
+    const RELEASED_SIZES: [usize; 2] = [std::mem::offset_of!(BimetricQuery, recall), size_of::<BimetricQuery>()];
+    // SAFETY: in every release, a query's first field is its size.
+    let size = *required(unsafe { query.cast::<usize>().as_ref() }, "query")?;
+    if !RELEASED_SIZES.contains(&size) {
+        return Err(bad_argument("the query's size is wrong; set it to sizeof(BimetricQuery)"));
+    }
+    let mut whole = std::mem::MaybeUninit::<BimetricQuery>::zeroed();
+    // SAFETY: the query has `size` bytes, which fit, and zero is a valid value of every field.
+    unsafe {
+        whole.as_mut_ptr().cast::<u8>().copy_from_nonoverlapping(query.cast(), size);
+        Ok(whole.assume_init())
+    }
 }
 
 /// Each pointer in `asked` must be null or valid.
@@ -133,6 +147,7 @@ unsafe fn search(index: &Index, asked: BimetricQuery, k: usize) -> Result<bimetr
     (options.k, options.method) = (k, method.map(str::parse).transpose()?);
     (options.budget, options.batch, options.list) =
         (given(asked.budget).unwrap_or(options.budget), given(asked.batch), given(asked.list));
+    options.recall = Some(asked.recall).filter(|&recall| recall != 0.0);
     options.read_limit = Some(asked.read_limit).filter(|&limit| limit > 0);
 
     let context = &Context(asked.context);

@@ -54,6 +54,8 @@ pub struct BimetricQuery {
     pub timeout_us: u64,
     /// Return the best so far after this many sectors.
     pub read_limit: u64,
+    /// The share of the proxy's true nearest rows to find, in place of `list`.
+    pub recall: f64,
 }
 
 /// One result.

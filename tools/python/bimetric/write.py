@@ -1,5 +1,6 @@
 """Building an index and attaching models. Each releases the GIL and stops at Ctrl-C."""
 
+import warnings
 from collections.abc import Iterable
 from os import PathLike
 from typing import Literal
@@ -46,7 +47,7 @@ def build(
     """Build an index of proxy vectors in the directory `path`, as `bimetric build` does.
 
     Ids are kept as text. `memory` is in bytes, beyond the array itself. With `derive`, such as "pca:128",
-    the proxy is made from `vectors`, which are then attached.
+    the proxy is made from `vectors`, which are then attached. It warns if the data makes search slow.
     """
     settings = {
         "metric": metric,
@@ -61,7 +62,8 @@ def build(
         "derive": derive,
     }
     texts = None if ids is None else [each.decode() if isinstance(each, bytes) else str(each) for each in ids]
-    _native.build(path, _stored(vectors), texts, settings, (memory, threads))
+    if warning := _native.build(path, _stored(vectors), texts, settings, (memory, threads)):
+        warnings.warn(f"{path}: {warning}", stacklevel=2)
     if derive is not None:
         attach(path, vectors, memory=memory)
 

@@ -22,6 +22,7 @@ pub struct Request<'py> {
     allow: Option<PyReadonlyArray1<'py, u32>>,
     deny: Option<PyReadonlyArray1<'py, u32>>,
     k: usize,
+    recall: Option<f64>,
     list_size: Option<usize>,
     budget: usize,
     method: Option<String>,
@@ -39,6 +40,7 @@ impl Request<'_> {
         (options.k, options.list, options.budget) = (self.k, self.list_size, self.budget);
         (options.batch, options.patience, options.epsilon) = (self.batch, self.patience, self.epsilon);
         (options.radius, options.read_limit) = (self.radius, self.read_limit);
+        options.recall = self.recall;
         options.method = self.method.as_deref().map(str::parse).transpose()?;
         options.check().map(|()| options)
     }

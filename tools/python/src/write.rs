@@ -30,14 +30,14 @@ impl Limits {
         self,
         python: Python<'_>,
         job: impl FnOnce(&Resources) -> bimetric::Result<T> + Send,
-    ) -> PyResult<()> {
+    ) -> PyResult<T> {
         let (mut resources, stop) = (resources(self.1), Arc::new(AtomicBool::new(false)));
         resources.memory = self.0;
         let signal = stop.clone();
         resources.on_progress(move |_| {
             if signal.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         });
-        interruptibly(python, &stop, || job(&resources)).map(drop)
+        interruptibly(python, &stop, || job(&resources))
     }
 }
 
@@ -76,9 +76,11 @@ pub fn build(
     ids: Option<Vec<String>>,
     settings: Settings,
     limits: Limits,
-) -> PyResult<()> {
+) -> PyResult<Option<String>> {
     let (mut source, ids) = (vectors.source()?, ids.map(|ids| Ids::new("the ids", ids.into_iter().map(Ok))));
-    limits.run(python, |resources| bimetric::build(path, &mut source, ids, &settings.options()?, resources))
+    let info =
+        limits.run(python, |resources| bimetric::build(path, &mut source, ids, &settings.options()?, resources))?;
+    Ok(info.measured.and_then(|measured| measured.warning))
 }
 
 #[pyfunction]
@@ -92,10 +94,10 @@ pub fn attach(
 ) -> PyResult<()> {
     let (mut source, mut options) = (vectors.source()?, AttachOptions::default());
     (options.name, options.metric) = (name, metric.map(|metric| metric.parse()).transpose().map_err(raise)?);
-    limits.run(python, |resources| bimetric::attach(path, &mut source, &options, resources))
+    limits.run(python, |resources| bimetric::attach(path, &mut source, &options, resources).map(drop))
 }
 
 #[pyfunction]
 pub fn verify(python: Python<'_>, path: PathBuf) -> PyResult<()> {
-    Limits(None, None).run(python, |resources| bimetric::verify(path, resources))
+    Limits(None, None).run(python, |resources| bimetric::verify(path, resources).map(drop))
 }

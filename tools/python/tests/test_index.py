@@ -108,3 +108,23 @@ def test_a_forked_child_and_its_parent_both_search(path):
     if child == 0:
         os._exit(0 if same else 1)
     assert same and os.waitpid(child, 0)[1] == 0
+
+
+def test_a_recall_is_reached_and_a_higher_one_reads_more(path):
+    index = bimetric.Index(path)
+    truth = np.argsort(((QUERIES[:, None] - PROXY) ** 2).sum(axis=2))[:, :100]
+    reads = []
+    for recall in (0.8, 0.999):
+        answers = index.search(QUERIES, 100, recall=recall)
+        found = [len(set(answer.ids) & set(rows)) for answer, rows in zip(answers, truth, strict=True)]
+        assert np.mean(found) / 100 >= recall - 0.01
+        reads.append(sum(answer.reads for answer in answers))
+    assert reads[0] < reads[1]
+    assert index.info[0]["measured"]["recall"] > 0.9
+    with pytest.raises(ValueError, match="recall"):
+        index.search(QUERIES, recall=95)
+
+
+def test_a_build_warns_of_data_that_makes_search_slow(tmp_path):
+    with pytest.warns(UserWarning, match="code-bytes"):
+        bimetric.build(tmp_path, np.random.default_rng(1).normal(size=(3000, 256)), code_bytes=16)

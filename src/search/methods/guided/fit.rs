@@ -14,7 +14,7 @@ const LEAST_AGREEMENT: f32 = 0.85;
 /// It predicts `slope × proxy distance + direction · vector`, up to a constant.
 #[derive(Default)]
 pub(super) struct Fit {
-    pub slope: f32,
+    pub slope: f64,
     pub direction: Vec<f32>,
     /// For each observation, how much farther it is than predicted.
     pub misses: Vec<f32>,
@@ -27,24 +27,25 @@ pub(super) struct Fit {
     /// Zero until a vector differs from the first.
     unit: f32,
     /// The two distances of each observation.
-    proxy: Vec<f32>,
-    expensive: Vec<f32>,
+    proxy: Vec<f64>,
+    expensive: Vec<f64>,
     /// `direction`, for features in place of vectors.
     weights: Vec<f32>,
 }
 
 impl Fit {
     pub fn reset(&mut self, dim: usize) {
-        let Self { features, norms, origin, proxy, expensive, weights, .. } = self;
-        for values in [features, norms, origin, proxy, expensive, weights] {
+        for values in [&mut self.features, &mut self.norms, &mut self.origin, &mut self.weights] {
             values.clear();
         }
+        self.proxy.clear();
+        self.expensive.clear();
         self.unit = 0.0;
         self.weights.resize(dim, 0.0);
         self.direction.resize(dim, 0.0);
     }
 
-    pub fn observe(&mut self, simd: Simd, vector: &[f32], proxy: f32, expensive: f32) {
+    pub fn observe(&mut self, simd: Simd, vector: &[f32], proxy: f64, expensive: f64) {
         if self.origin.is_empty() {
             self.origin.extend_from_slice(vector);
         }
@@ -76,13 +77,13 @@ impl Fit {
         }
         let slope = regression.remove_line(&mut misses).max(LEAST_SLOPE);
         self.misses = misses;
-        self.slope = if proxy.scale > 0.0 { (f64::from(slope) * proxy.scale) as f32 } else { 1.0 };
+        self.slope = if proxy.scale > 0.0 { f64::from(slope) * proxy.scale } else { 1.0 };
         self.direction.iter_mut().zip(&self.weights).for_each(|(direction, weight)| *direction = weight * self.unit);
     }
 }
 
 /// What is fitted. Scores say more than their ranks, unless their scale is so warped that the two disagree.
-fn target(regression: &Regression<'_>, scores: &[f32], ranks: &[f32]) -> Vec<f32> {
+fn target(regression: &Regression<'_>, scores: &[f64], ranks: &[f32]) -> Vec<f32> {
     let scores = Standardised::new(scores, regression.shares).values;
     let ranks = Standardised::new(ranks, regression.shares).values;
     if regression.mean_product(&scores, &ranks) > LEAST_AGREEMENT { scores } else { ranks }
@@ -100,7 +101,7 @@ mod tests {
         for _ in 0..200 {
             let vector: Vec<f32> = (0..8).map(|_| random.f32()).collect();
             let proxy = random.f32();
-            fit.observe(Simd::best(), &vector, proxy, expensive(proxy, &vector));
+            fit.observe(Simd::best(), &vector, proxy.into(), expensive(proxy, &vector).into());
         }
         fit.update(Simd::best());
         fit
@@ -109,7 +110,12 @@ mod tests {
     fn assert_corrects_by_axis_3(fit: &Fit, tolerance: f32) {
         for (axis, weight) in fit.direction.iter().enumerate() {
             let expected = if axis == 3 { 2.0 } else { 0.0 };
-            assert!((weight / fit.slope - expected).abs() < tolerance, "{:?} at slope {}", fit.direction, fit.slope);
+            assert!(
+                (weight / fit.slope as f32 - expected).abs() < tolerance,
+                "{:?} at slope {}",
+                fit.direction,
+                fit.slope
+            );
         }
     }
 

@@ -16,7 +16,7 @@ use crate::search::sweep::Sweep;
 use crate::search::walk::candidates::CandidateId;
 use crate::search::walk::crossing::neighbours_across;
 use crate::search::walk::{Toward, Walk};
-use crate::vector::ranking::{Nearest, Ranked, sort_nearest};
+use crate::vector::ranking::{Near, Nearest, sort_nearest};
 use predictor::Predictor;
 
 /// In rounds: the candidates that are read before a round is chosen from them.
@@ -125,7 +125,7 @@ impl<'a> Guided<'a> {
             // From disk, a sweep would read more than it saves.
             if segment.graph.codes.is_some() {
                 let sweep = Sweep { segment, effort: calls / CALLS_PER_EFFORT, count: calls * FOUND_PER_CALL };
-                walk.sweep(Toward::Other(self.predictor.estimator(segment.id)), sweep).await?;
+                walk.sweep(Toward::Other(self.predictor.tilted_estimator(walk.scope.simd, segment)), sweep).await?;
             }
         }
         Ok(())
@@ -138,16 +138,16 @@ impl<'a> Guided<'a> {
         for (id, _) in walk.chart.candidates.iter().filter(|(_, candidate)| candidate.may_be_scored()) {
             shortlist.offer(self.predictor.predict(walk, id)?);
         }
-        if shortlist.is_empty() {
+        if shortlist.kept().is_empty() {
             return Ok(Next::Stranded);
         }
-        let mut shortlist: Vec<CandidateId> = shortlist.sorted().into_iter().map(Ranked::item).collect();
+        let mut shortlist: Vec<CandidateId> = shortlist.sorted().into_iter().map(Near::item).collect();
         walk.read(&shortlist).await?;
 
         let candidates = &walk.chart.candidates;
         shortlist.retain(|&id| candidates[id].is_read() && candidates[id].is_known_to_pass());
         let mut ready = shortlist.into_iter().map(|id| self.predictor.predict(walk, id)).collect::<Result<Vec<_>>>()?;
         sort_nearest(&mut ready, round);
-        Ok(Next::Score(ready.into_iter().map(Ranked::item).collect()))
+        Ok(Next::Score(ready.into_iter().map(Near::item).collect()))
     }
 }

@@ -3,22 +3,25 @@
 use super::fit::Fit;
 use super::votes::Votes;
 use crate::base::error::Result;
-use crate::search::estimator::{Aim, Estimator};
+use crate::search::estimator::Estimator;
+use crate::search::estimator::products::Products;
 use crate::search::ledger::Score;
 use crate::search::scope::Scope;
 use crate::search::walk::Walk;
 use crate::search::walk::candidates::{CandidateId, Knowledge, UNKNOWN_DISTANCE};
-use crate::segment::SegmentId;
+use crate::segment::Segment;
 use crate::segment::set::PerSegment;
+use crate::vector::kernels::Simd;
 use crate::vector::metric::{Metric, inverse_length};
-use crate::vector::ranking::Ranked;
+use crate::vector::ranking::Near;
 
 /// The fit, as it applies to one segment's codes.
 #[derive(Default)]
 struct OnCodes {
+    /// For sweeps.
     estimator: Estimator,
-    /// Its value at each code that the walk has kept.
-    values: Vec<f32>,
+    /// Of the fit's direction with each code that the walk has kept.
+    products: Products,
 }
 
 #[derive(Default)]
@@ -34,57 +37,66 @@ impl Predictor {
         let dim = scope.probe.values.len();
         self.fit.reset(dim);
         self.votes.reset();
-        self.on_codes.reset(scope.segments, |_, _| {});
+        self.on_codes.reset(scope.segments, |on_codes, segment| {
+            on_codes.estimator.aim(scope.simd, &segment.graph, &scope.probe);
+            on_codes.products.reset();
+        });
         self.vector.resize(dim, 0.0);
     }
 
     /// Refits, with the scores that it has not had yet.
     pub fn learn(&mut self, walk: &Walk<'_>, scores: &[Score]) -> Result<()> {
-        let Scope { simd, probe, segments, .. } = walk.scope;
+        let Scope { simd, probe, .. } = walk.scope;
         for score in scores {
             let element = walk.segment_of(score.item()).layout().element;
             let stored = walk.node(score.item())?.vector;
-            let (_, squared) = simd.dot_and_norm(&self.vector, element, stored);
-            let scale = if probe.metric == Metric::Cosine { inverse_length(squared) } else { 1.0 };
-            simd.decode(element, stored, scale, &mut self.vector);
+            let scale = probe.metric.scale_of(simd, element, stored).min(f32::MAX.into());
+            simd.decode(element, stored, scale as f32, &mut self.vector);
             self.fit.observe(simd, &self.vector, walk.chart.candidates[score.item()].best_guess(), score.distance());
         }
         self.fit.update(simd);
-        let aim = Aim { slope: self.fit.slope, shift: &self.fit.direction, ..Aim::at(probe.values, probe.metric) };
-        for segment in segments {
-            self.on_codes[segment.id].estimator.aim(simd, &segment.graph.codebook, aim);
-        }
         Ok(())
     }
 
     /// For a sweep toward the rows that the fit likes best.
-    pub fn estimator(&mut self, segment: SegmentId) -> &mut Estimator {
-        &mut self.on_codes[segment].estimator
+    pub fn tilted_estimator(&mut self, simd: Simd, segment: &Segment) -> &mut Estimator {
+        // Dividing the fit by its slope changes no order.
+        let shift: Vec<f32> =
+            self.fit.direction.iter().map(|&value| (f64::from(value) / self.fit.slope) as f32).collect();
+        let estimator = &mut self.on_codes[segment.id].estimator;
+        estimator.tilt(simd, &segment.graph, &shift);
+        estimator
     }
 
     /// Readies [`Self::predict`] for every candidate that there is now.
     pub fn prepare(&mut self, walk: &Walk<'_>) {
         self.votes.count(&self.fit.misses, walk.chart.candidates.count());
         for segment in walk.scope.segments {
-            let OnCodes { estimator, values } = &mut self.on_codes[segment.id];
-            estimator.sweep_into(walk.scope.simd, &segment.graph.codebook, walk.chart.kept[segment.id].codes(), values);
+            let kept = &walk.chart.kept[segment.id];
+            let products = &mut self.on_codes[segment.id].products;
+            products.update(walk.scope.simd, &segment.graph, &self.fit.direction, kept.codes(), kept.positions());
         }
     }
 
     #[inline(always)]
-    pub fn predict(&self, walk: &Walk<'_>, id: CandidateId) -> Result<Ranked<CandidateId>> {
+    pub fn predict(&self, walk: &Walk<'_>, id: CandidateId) -> Result<Near<CandidateId>> {
         let candidate = &walk.chart.candidates[id];
-        let fitted = match candidate.knowledge {
-            Knowledge::Linked | Knowledge::AwaitingEstimate => UNKNOWN_DISTANCE,
-            Knowledge::Estimated { code, .. } => self.on_codes[candidate.segment].values[code.0 as usize],
-            Knowledge::Read { distance, .. } => {
-                let layout = walk.segment_of(id).layout();
-                let stored = walk.node(id)?.vector;
-                let (dot, squared) = walk.scope.simd.dot_and_norm(&self.fit.direction, layout.element, stored);
-                let shift = if layout.metric == Metric::Cosine { dot * inverse_length(squared) } else { dot };
-                self.fit.slope * distance + shift
-            }
+        let product = match candidate.knowledge {
+            Knowledge::Linked | Knowledge::AwaitingEstimate => return Ok(Near::new(UNKNOWN_DISTANCE, id)),
+            Knowledge::Estimated { code, .. } => self.on_codes[candidate.segment].products.of(code.0),
+            Knowledge::Read { .. } => self.exact_product(walk, id)?,
         };
-        Ok(Ranked::new(fitted + self.votes.on(id), id))
+        Ok(Near::new(self.fit.slope * candidate.best_guess() + product + f64::from(self.votes.on(id)), id))
+    }
+
+    fn exact_product(&self, walk: &Walk<'_>, id: CandidateId) -> Result<f64> {
+        let layout = walk.segment_of(id).layout();
+        let stored = walk.node(id)?.vector;
+        let simd = walk.scope.simd;
+        if layout.metric != Metric::Cosine {
+            return Ok(simd.wide_dot(&self.fit.direction, layout.element, stored));
+        }
+        let [dot, squared] = simd.wide_dot_and_norm(&self.fit.direction, layout.element, stored);
+        Ok(dot * inverse_length(squared))
     }
 }

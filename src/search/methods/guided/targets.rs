@@ -1,6 +1,6 @@
 //! Turning scores on any scale into values that a linear fit can use.
 
-use crate::vector::ranking::Ranked;
+use crate::vector::ranking::Near;
 
 /// A target is the logarithm of this plus the rank: steep among the best rows, and flat among the rest.
 const RANK_OFFSET: f32 = 10.0;
@@ -8,14 +8,14 @@ const RANK_OFFSET: f32 = 10.0;
 const WEIGHT_DECAY: f32 = 0.5;
 
 /// The logarithm of each value's offset rank. Equal values share a rank.
-pub(super) fn log_ranks(values: &[f32]) -> Vec<f32> {
-    let mut order: Vec<Ranked> = values.iter().zip(0..).map(|(&value, index)| Ranked::new(value, index)).collect();
+pub(super) fn log_ranks(values: &[f64]) -> Vec<f32> {
+    let mut order: Vec<Near<usize>> = values.iter().zip(0..).map(|(&value, index)| Near::new(value, index)).collect();
     order.sort_unstable();
     let mut ranks = vec![0.0; values.len()];
     let mut before = 0;
     for tied in order.chunk_by(|a, b| a.distance() == b.distance()) {
         let rank = (RANK_OFFSET + (before + tied.len() / 2) as f32).ln();
-        tied.iter().for_each(|value| ranks[value.index()] = rank);
+        tied.iter().for_each(|value| ranks[value.item()] = rank);
         before += tied.len();
     }
     ranks
@@ -29,9 +29,9 @@ pub(super) fn shares(log_ranks: &[f32]) -> Vec<f32> {
 }
 
 /// Whether `values` have these ranks.
-pub(super) fn is_in_same_order(ranks: &[f32], values: &[f32]) -> bool {
+pub(super) fn is_in_same_order(ranks: &[f32], values: &[f64]) -> bool {
     // Neighbours in the list nearly always settle it, without a sort.
-    let agree = |(ranks, values): (&[f32], &[f32])| (ranks[0] < ranks[1]) == (values[0] < values[1]);
+    let agree = |(ranks, values): (&[f32], &[f64])| (ranks[0] < ranks[1]) == (values[0] < values[1]);
     ranks.windows(2).zip(values.windows(2)).all(agree) && ranks == log_ranks(values)
 }
 
@@ -43,12 +43,12 @@ pub(super) struct Standardised {
 }
 
 impl Standardised {
-    pub fn new(values: &[f32], shares: &[f32]) -> Self {
-        let pairs = || values.iter().zip(shares).map(|(&value, &share)| (f64::from(value), f64::from(share)));
+    pub fn new<T: Copy + Into<f64>>(values: &[T], shares: &[f32]) -> Self {
+        let pairs = || values.iter().zip(shares).map(|(&value, &share)| (value.into(), f64::from(share)));
         let total: f64 = pairs().map(|(_, share)| share).sum();
         let mean = pairs().map(|(value, share)| share * value).sum::<f64>() / total;
         let deviation = pairs().map(|(value, share)| share * (value - mean).powi(2)).sum::<f64>().sqrt();
-        let scale = if deviation > 1e-7 * mean.abs() { deviation.recip() } else { 0.0 };
+        let scale = if deviation > 1e-12 * mean.abs() { deviation.recip() } else { 0.0 };
         Self { values: pairs().map(|(value, _)| ((value - mean) * scale) as f32).collect(), scale }
     }
 }
@@ -72,7 +72,7 @@ mod tests {
 
     #[test]
     fn values_that_are_all_alike_become_zeros() {
-        assert_eq!(Standardised::new(&[7.0, 7.0], &[0.5, 0.5]).values, [0.0, 0.0]);
-        assert_eq!(Standardised::new(&[1e6, 1e6 + 4.0], &[0.5, 0.5]).values, [-1.0, 1.0]);
+        assert_eq!(Standardised::new(&[7.0f32, 7.0], &[0.5, 0.5]).values, [0.0, 0.0]);
+        assert_eq!(Standardised::new(&[1e6f32, 1e6 + 4.0], &[0.5, 0.5]).values, [-1.0, 1.0]);
     }
 }

@@ -8,9 +8,9 @@ use super::Space;
 use crate::base::error::Result;
 use crate::job::progress::Meter;
 use crate::vector::ranking::Ranked;
-use crate::write::build::dense::{Matcher, TILE, k_means, lloyd, mean, subtract};
+use crate::write::build::centre::centre_of;
+use crate::write::build::dense::{Matcher, TILE, k_means, lloyd, subtract};
 
-const MOST_GROUPS: usize = 256;
 /// Sampled points for each centre of a group.
 const SAMPLED: usize = 32;
 /// The groups among whose centres a point looks for its own.
@@ -68,24 +68,31 @@ impl Scratch {
     }
 }
 
-/// For each point, which of at most `count` clusters it is in. Only those that `is_counted` shape them,
+pub(in crate::write::build) struct Clustering {
+    /// For each point, its cluster.
+    pub clusters: Vec<u32>,
+    /// For each group, its first cluster.
+    pub group_starts: Vec<usize>,
+}
+
+/// At most `count` clusters in at most `groups` groups. Only those that `is_counted` shape them,
 /// and `sample_rows` of those at most are held as floats. Clusters with close numbers tend to lie close.
 pub(in crate::write::build) fn cluster(
     space: &Space<'_>,
     is_counted: impl Fn(u32) -> bool + Sync,
-    count: usize,
+    [count, groups]: [usize; 2],
     sample_rows: usize,
     meter: &Meter,
-) -> Result<Vec<u32>> {
+) -> Result<Clustering> {
     if count < 2 {
-        return Ok(vec![0; space.len()]);
+        return Ok(Clustering { clusters: vec![0; space.len()], group_starts: vec![0] });
     }
     let (dim, counted) = (space.dim, (0..space.len() as u32).filter(|&point| is_counted(point)).collect::<Vec<_>>());
-    let groups = (2 * count.isqrt()).min(MOST_GROUPS).min(count / 2).min(sample_rows);
+    let groups = groups.min(count / 2).min(sample_rows).max(1);
     let sampled = (SAMPLED * groups).min(sample_rows).min(counted.len());
     let mut sample = Vec::new();
     space.load(&(0..sampled).map(|pick| counted[pick * counted.len() / sampled]).collect::<Vec<_>>(), &mut sample);
-    let origin = mean(&sample, dim);
+    let origin = centre_of(&sample, dim);
     sample.chunks_mut(dim).for_each(|point| subtract(point, &origin));
     let middles = k_means(&sample, dim, groups);
     drop(sample);
@@ -123,5 +130,5 @@ pub(in crate::write::build) fn cluster(
             meter.advance(members[number].len(), counted.len() as u64)
         },
     )?;
-    Ok(best.into_iter().map(|claim| claim.into_inner() as u32).collect())
+    Ok(Clustering { clusters: best.into_iter().map(|claim| claim.into_inner() as u32).collect(), group_starts: firsts })
 }

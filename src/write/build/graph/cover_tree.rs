@@ -18,7 +18,7 @@ pub(in crate::write::build) fn cover_tree(space: &Space<'_>, t: f32, meter: &Met
     if space.len() == 0 {
         return Ok(Vec::new());
     }
-    let level_at = |squared: f32| match f64::from(squared).sqrt() * f64::from(t) {
+    let level_at = |squared: f32| match f64::from(squared).sqrt() / space.scaling.magnification * f64::from(t) {
         0.0 => COPY_LEVEL,
         scaled => scaled.log2().ceil() as i32 - 1,
     };

@@ -14,11 +14,11 @@ mod space;
 mod vamana;
 
 pub(super) use arrange::arrange;
-pub(super) use clusters::cluster;
+pub(super) use clusters::{Clustering, cluster};
 pub(super) use cover_tree::cover_tree;
 pub(super) use links::{Links, swap_chunks};
 pub(super) use partition::LEAF;
-pub(super) use space::{Space, graph_scale};
+pub(super) use space::Space;
 
 use crate::base::error::Result;
 use crate::format::graph::GraphKind;

@@ -5,22 +5,13 @@ use zerocopy::IntoBytes;
 
 use crate::vector::element::Element;
 use crate::vector::kernels::{Simd, prefetch};
-use crate::vector::metric::{Metric, inverse_length};
+use crate::vector::metric::Metric;
 use crate::vector::ranking::Ranked;
 use crate::write::build::dense::{Matcher, TILE, subtract};
+use crate::write::build::scaling::Scaling;
 
-/// What a vector is multiplied by to become a point.
-///
-/// Inner products are inverted in the unit sphere. Long vectors, which win most queries, then lie near the
-/// origin and near everything else, so links lead toward them.
-pub(in crate::write::build) fn graph_scale(metric: Metric, squared_norm: f32) -> f32 {
-    match metric {
-        Metric::Cosine => inverse_length(squared_norm),
-        Metric::InnerProduct if squared_norm > 1e-30 => squared_norm.recip(),
-        Metric::InnerProduct => 0.0,
-        Metric::L2 => 1.0,
-    }
-}
+/// The rows that tell whether the data needs magnifying.
+const SAMPLED: usize = 256;
 
 pub(in crate::write::build) struct Space<'a> {
     stored: &'a [u8],
@@ -28,16 +19,33 @@ pub(in crate::write::build) struct Space<'a> {
     pub dim: usize,
     /// For each point, its row in `stored` and its scale.
     points: Vec<(u32, f32)>,
+    pub(super) scaling: Scaling,
     pub(super) simd: Simd,
 }
 
 impl<'a> Space<'a> {
+    /// For the graph.
     pub fn new(stored: &'a [u8], dim: usize, element: Element, metric: Metric) -> Self {
-        let (simd, zeros) = (Simd::best(), vec![0.0; dim]);
-        let scale = |vector| graph_scale(metric, simd.dot_and_norm(&zeros, element, vector).1);
-        let points =
-            stored.par_chunks(dim * element.size()).enumerate().map(|(row, v)| (row as u32, scale(v))).collect();
-        Self { stored, element, dim, points, simd }
+        Self::scaled(stored, dim, element, Self::fit(stored, dim, element, metric))
+    }
+
+    /// The points as codes see them.
+    pub fn coded(stored: &'a [u8], dim: usize, element: Element, metric: Metric) -> Self {
+        Self::scaled(stored, dim, element, Self::fit(stored, dim, element, metric).coded())
+    }
+
+    fn fit(stored: &[u8], dim: usize, element: Element, metric: Metric) -> Scaling {
+        let vectors = stored.chunks(dim * element.size());
+        let step = vectors.len().div_ceil(SAMPLED).max(1);
+        let sample: Vec<f32> = vectors.step_by(step).flat_map(|vector| element.decoded(vector)).collect();
+        Scaling::fit(metric, &sample, dim)
+    }
+
+    fn scaled(stored: &'a [u8], dim: usize, element: Element, scaling: Scaling) -> Self {
+        let simd = Simd::best();
+        let point = |(row, vector)| (row as u32, scaling.factor(simd, element, vector));
+        let points = stored.par_chunks(dim * element.size()).enumerate().map(point).collect();
+        Self { stored, element, dim, points, scaling, simd }
     }
 
     pub fn subset(&self, points: &[u32]) -> Self {
@@ -71,6 +79,7 @@ impl<'a> Space<'a> {
                 self.simd.decode(self.element, self.stored(point), self.points[point as usize].1, out);
             }
         }
+        self.scaling.limit(out);
     }
 
     /// Like [`Self::load`], less `origin`.

@@ -2,7 +2,7 @@
 
 use zerocopy::IntoBytes;
 
-use super::plan::{project, rescale};
+use super::plan::project;
 use super::{Build, LinkSource, MEMBERS, Planned, read_input};
 use crate::base::error::{Error, Result};
 use crate::job::progress::Meter;
@@ -12,7 +12,7 @@ use crate::vector::codes::floats;
 use crate::vector::projection::Projection;
 use crate::write::build::dense::{assign, subtract};
 use crate::write::build::derive::Derive;
-use crate::write::build::graph::graph_scale;
+use crate::write::build::scaling::Scaling;
 use crate::write::build::sizing::Sizing;
 
 /// How many rows each shard has. The last stream of the members file.
@@ -56,6 +56,8 @@ impl Build<'_> {
         let projection =
             Projection { source_dim: input.dim, dim: proxy.dim, axes: floats(&self.planned(Planned::Projection)?) };
         let (origin, centres) = (floats(&self.planned(Planned::Origin)?), floats(&self.planned(Planned::Cells)?));
+        let scaling: Option<Scaling> =
+            (*shards > 1).then(|| self.plan.read_json(Planned::Scaling as usize)).transpose()?;
         let cells_per_shard = (centres.len() / proxy.dim / shards).max(1);
         // Enough cells that they cannot all be the home shard's.
         let choices = (2 * cells_per_shard + 2).min(centres.len() / proxy.dim);
@@ -70,9 +72,9 @@ impl Build<'_> {
                 _ => (chunk.bytes, input.row_bytes()),
             };
             let mut nearest = Vec::new();
-            if *shards > 1 {
+            if let Some(scaling) = scaling {
                 let mut points = projected.as_deref().unwrap_or(chunk.values).to_vec();
-                rescale(&mut points, proxy.dim, options.metric, graph_scale);
+                scaling.apply(&mut points, proxy.dim);
                 points.chunks_mut(proxy.dim).for_each(|point| subtract(point, &origin));
                 nearest = assign(&centres, &points, proxy.dim, choices);
             }

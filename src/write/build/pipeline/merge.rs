@@ -15,6 +15,7 @@ use crate::job::progress::Meter;
 use crate::job::scatter::{Ordered, Scatter};
 use crate::job::spool::Spool;
 use crate::vector::codes::Trailer;
+use crate::write::build::calibrate::calibrate;
 use crate::write::build::ids;
 use crate::write::build::sizing::layout_of;
 
@@ -68,6 +69,7 @@ impl Build<'_> {
         let summary = &summaries[0];
         let mut header = sizing.header(summary.link_slots, file_id);
         header.entries = (summaries.iter().map(|summary| summary.entries).sum::<usize>() as u32).into();
+        header.groups = (summaries.iter().map(|summary| summary.groups).sum::<usize>() as u32).into();
         let layout = layout_of(header)?;
         let output = Output::new(disk.draft(&self.directory.join(GRAPH_FILE))?, file_id);
         output.write_bytes(layout.codebook, &self.planned(Planned::Codebook)?)?;
@@ -77,28 +79,34 @@ impl Build<'_> {
             header.id_text_sectors = ids::write(ids, &output, &layout, disk, &scratch, sizing)?.into();
         }
 
-        self.write_entries_of_shards(&output, &layout)?;
+        self.concatenate(Built::Groups, &output, layout.groups)?;
+        self.concatenate(Built::Entries, &output, layout.entries)?;
         let positions = self.write_codes_and_positions(&output, &layout)?;
         let mut start = [self.facts.imported_start.unwrap_or(summary.start_row)];
         positions.translate(&mut start[..layout.rows.min(1) as usize])?;
         header.start = start[0].into();
 
         let mut nodes = NodeWriter::new(&output, &layout, &positions, sizing.working_memory / 4);
-        self.for_each_node(&positions, &meter.part(0.15, 1.0), |node| nodes.push(node))?;
+        self.for_each_node(&positions, &meter.part(0.1, 0.6), |node| nodes.push(node))?;
         nodes.finish(&mut header)?;
         header.preamble.sectors = layout_of(header)?.end().into();
+        drop(positions);
+
+        output.write_header(header.as_bytes())?;
+        header.calibration = calibrate(&output, &layout_of(header)?, sizing, &meter.stage("measuring", 0.6, 1.0))?;
         output.publish(header.as_bytes())
     }
 
-    fn write_entries_of_shards(&self, output: &Output, layout: &GraphLayout) -> Result<()> {
-        let mut entries = output.table(layout.entries);
+    /// Joins one stream of every shard into a table.
+    fn concatenate(&self, stream: Built, output: &Output, table: Table) -> Result<()> {
+        let mut writer = output.table(table);
         for shard in self.shard_files() {
             shard?
-                .read_stream(Built::Entries as usize)?
-                .chunks(layout.shape.code_bytes)
-                .try_for_each(|code| entries.push(code))?;
+                .read_stream(stream as usize)?
+                .chunks(table.record_bytes)
+                .try_for_each(|record| writer.push(record))?;
         }
-        entries.finish()
+        writer.finish()
     }
 
     fn write_codes_and_positions<'a>(&self, output: &'a Output, layout: &GraphLayout) -> Result<Positions<'a>> {

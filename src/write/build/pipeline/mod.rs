@@ -1,6 +1,7 @@
 //! The four steps of a build. Each leaves one finished file in the scratch directory, or none.
 
 mod assign;
+mod coding;
 mod members;
 mod merge;
 mod nodes;
@@ -30,6 +31,8 @@ enum Planned {
     Sizing,
     Codebook,
     Projection,
+    /// The next three are for cutting the rows into shards.
+    Scaling,
     Origin,
     Cells,
     Ids,

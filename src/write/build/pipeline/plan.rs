@@ -7,19 +7,18 @@ use zerocopy::IntoBytes;
 
 use super::{Build, Facts, LinkSource, PLAN, Planned, SCRATCH, missing_step, read_input, scratch_files};
 use crate::base::error::{Error, Result};
+use crate::format::graph::GRAPH;
 use crate::job::progress::Meter;
 use crate::job::resources::Resources;
 use crate::job::source::{Ids, VectorSource};
 use crate::job::spool::{Spool, SpoolWriter};
 use crate::vector::kernels::Simd;
-use crate::vector::metric::Metric;
 use crate::vector::projection::Projection;
 use crate::write::build::cells::Cells;
-use crate::write::build::dense::squared_norm;
+use crate::write::build::codebook::train;
 use crate::write::build::derive::{Derive, principal_axes};
-use crate::write::build::encoder::{coding_scale, train};
-use crate::write::build::graph::graph_scale;
 use crate::write::build::ids;
+use crate::write::build::scaling::Scaling;
 use crate::write::build::sizing::Sizing;
 
 pub(in crate::write::build) struct Input<'a, 'ids> {
@@ -47,6 +46,7 @@ impl<'a> Build<'a> {
         let ids = input.ids.take().map(|ids| ids::check(ids, disk, &scratch, &sizing, &mut fingerprint)).transpose()?;
         let (sample, input_hash) = take_sample(input, &sizing, meter)?;
         let facts = Facts { sizing, input_hash, imported_start: input.graph.as_ref().map(|graph| graph.start()) };
+        fingerprint.update(&GRAPH.version.to_le_bytes());
         fingerprint.update(env!("CARGO_PKG_VERSION").as_bytes());
         fingerprint.update(&serde_json::to_vec(&facts).map_err(Error::setting)?);
         let tag = fingerprint.digest();
@@ -85,13 +85,6 @@ fn take_sample(input: &mut Input<'_, '_>, sizing: &Sizing, meter: &Meter) -> Res
     Ok((sample, hash))
 }
 
-pub(super) fn rescale(points: &mut [f32], dim: usize, metric: Metric, scale: fn(Metric, f32) -> f32) {
-    for point in points.chunks_mut(dim) {
-        let scale = scale(metric, squared_norm(Simd::best(), point));
-        point.iter_mut().for_each(|value| *value *= scale);
-    }
-}
-
 pub(super) fn project(projection: &Projection, vectors: &[f32]) -> Vec<f32> {
     let mut projected = vec![0.0; vectors.len() / projection.source_dim * projection.dim];
     for (vector, out) in vectors.chunks(projection.source_dim).zip(projected.chunks_mut(projection.dim)) {
@@ -103,7 +96,7 @@ pub(super) fn project(projection: &Projection, vectors: &[f32]) -> Vec<f32> {
 fn write_trained(plan: &mut SpoolWriter, mut sample: Vec<f32>, sizing: &Sizing) -> Result<()> {
     let (options, source_dim, dim) = (&sizing.options, sizing.input.dim, sizing.proxy.dim);
     if let Some(derive) = options.derive {
-        rescale(&mut sample, source_dim, options.metric, coding_scale);
+        Scaling::for_codes(options.metric).apply(&mut sample, source_dim);
         let axes = match derive {
             Derive::Prefix(_) => Vec::new(),
             Derive::Pca(_) => principal_axes(&sample, source_dim, dim, options.metric, options.seed),
@@ -113,13 +106,15 @@ fn write_trained(plan: &mut SpoolWriter, mut sample: Vec<f32>, sizing: &Sizing) 
     }
     if sizing.shards > 1 {
         let mut points = sample.clone();
-        rescale(&mut points, dim, options.metric, graph_scale);
+        let scaling = Scaling::fit(options.metric, &points, dim);
+        scaling.apply(&mut points, dim);
+        plan.push_json(Planned::Scaling as usize, &scaling)?;
         let cells = Cells::train(points, dim, sizing.shards);
         plan.push(Planned::Origin as usize, cells.origin.as_bytes())?;
         plan.push(Planned::Cells as usize, cells.centres.as_bytes())?;
     }
-    rescale(&mut sample, dim, options.metric, coding_scale);
-    plan.push(Planned::Codebook as usize, &train(sample, dim, sizing.centroids, sizing.code_bytes))
+    Scaling::for_codes(options.metric).apply(&mut sample, dim);
+    plan.push(Planned::Codebook as usize, &train(sample, dim, sizing.code_bytes))
 }
 
 fn copy_ids(ids: &Spool, plan: &mut SpoolWriter) -> Result<()> {

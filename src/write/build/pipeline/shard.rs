@@ -4,6 +4,7 @@ use rayon::prelude::*;
 use zerocopy::IntoBytes;
 
 use super::assign::Loads;
+use super::coding::ShardCoder;
 use super::members::Members;
 use super::{Build, MEMBERS, Planned, shard_name};
 use crate::base::error::Result;
@@ -13,15 +14,14 @@ use crate::job::lock::Lock;
 use crate::job::progress::Meter;
 use crate::job::spool::{SpoolWriter, damaged};
 use crate::vector::codes::Codebook;
-use crate::vector::element::Element;
-use crate::write::build::dense::{TILE, update_mean};
-use crate::write::build::encoder::Encoder;
 use crate::write::build::graph::{self, Links, Recipe, Space};
 
 /// The streams of a shard's file.
 #[derive(Clone, Copy)]
 pub(super) enum Built {
     Summary,
+    /// The record of each group.
+    Groups,
     /// The entry of each cluster.
     Entries,
     /// The code of each row at home here, in the order of their positions.
@@ -37,6 +37,7 @@ pub(super) struct Summary {
     pub link_slots: usize,
     pub start_row: u32,
     pub entries: usize,
+    pub groups: usize,
 }
 
 impl Build<'_> {
@@ -53,15 +54,19 @@ impl Build<'_> {
         let members = Members::read(sizing, &file, shard, count, &meter.part(0.0, 0.08))?;
         let (options, rows, book) = (&sizing.options, &members.rows, self.codebook()?);
         let mut out = SpoolWriter::new(self.resources.disk.draft(&path)?, Built::Guests as usize + 1, 1 << 20);
-        let (encoder, first_position) = (Encoder::new(&book, options.metric), loads.homes[..shard].iter().sum::<u64>());
-        self.write_entries(&mut out, &encoder, &members, first_position as u32)?;
-
+        let first_position: u64 = loads.homes[..shard].iter().sum();
         let space = Space::new(&members.vectors, sizing.proxy.dim, sizing.proxy.element, options.metric);
         let start_row = rows.first().copied().unwrap_or(0);
-        let mut summary = Summary { link_slots: sizing.link_slots, start_row, entries: members.clusters.len() };
+        let mut summary = Summary {
+            link_slots: sizing.link_slots,
+            start_row,
+            entries: members.clusters.len(),
+            groups: members.groups.len(),
+        };
         let (linking, writing) = (meter.part(0.08, 0.9), meter.part(0.92, 1.0));
         let mut write_homes = |order: &[u32], links: &dyn Fn(usize, &mut Vec<u32>)| {
-            self.write_homes(&mut out, &encoder, &members, order, &writing, links)
+            ShardCoder::new(sizing, &book, &members, order, first_position as u32).write(&mut out, &writing)?;
+            write_nodes(&mut out, &members, order, links)
         };
         if options.graph == GraphKind::CoverTree {
             let (order, words): (Vec<u32>, Vec<[u32; 3]>) =
@@ -97,25 +102,8 @@ impl Build<'_> {
 
     fn codebook(&self) -> Result<Codebook> {
         let (sizing, bytes) = (self.sizing(), self.planned(Planned::Codebook)?);
-        Codebook::from_bytes(&bytes, sizing.proxy.dim, sizing.centroids, sizing.code_bytes)
+        Codebook::from_bytes(&bytes, sizing.proxy.dim, 0, sizing.code_bytes)
             .ok_or_else(|| damaged(&self.scratch(super::PLAN)))
-    }
-
-    fn write_entries(&self, out: &mut SpoolWriter, encoder: &Encoder<'_>, members: &Members, first: u32) -> Result<()> {
-        let (space, mut vector) = (members.coded_space(self.sizing()), Vec::new());
-        for clusters in members.clusters.chunks(TILE) {
-            let mut means = vec![0.0; clusters.len() * space.dim];
-            for (cluster, mean) in clusters.iter().zip(means.chunks_mut(space.dim)) {
-                for point in cluster.clone() {
-                    space.load(&[point], &mut vector);
-                    update_mean(mean, &vector, (point - cluster.start + 1) as f32);
-                }
-            }
-            let entries = clusters.iter().zip(means.chunks(space.dim));
-            let entries: Vec<_> = entries.map(|(cluster, mean)| (first + cluster.start, mean.as_bytes())).collect();
-            out.push(Built::Entries as usize, &encoder.encode(Element::F32, &entries))?;
-        }
-        Ok(())
     }
 
     fn link(&self, members: &Members, space: &Space<'_>, shard: usize, meter: &Meter) -> Result<(Links, u32)> {
@@ -138,31 +126,21 @@ impl Build<'_> {
             meter,
         )
     }
+}
 
-    /// `links` adds the links of the node at a place in `order`.
-    fn write_homes(
-        &self,
-        out: &mut SpoolWriter,
-        encoder: &Encoder<'_>,
-        members: &Members,
-        order: &[u32],
-        meter: &Meter,
-        links: &dyn Fn(usize, &mut Vec<u32>),
-    ) -> Result<()> {
-        let (sizing, mut linked) = (self.sizing(), Vec::new());
-        let (batch, bytes) = ((1 << 20) / sizing.code_bytes, sizing.proxy.row_bytes());
-        let member = |&point: &u32| (members.rows[point as usize], &members.vectors[point as usize * bytes..][..bytes]);
-        for (first, points) in (0..).step_by(batch).zip(order.chunks(batch)) {
-            let vectors: Vec<(u32, &[u8])> = points.iter().map(member).collect();
-            out.push(Built::Codes as usize, &encoder.encode(sizing.proxy.element, &vectors))?;
-            for (place, (_, vector)) in (first..).zip(vectors) {
-                linked.clear();
-                links(place, &mut linked);
-                out.push_counted(Built::Nodes as usize, linked.as_bytes())?;
-                out.push(Built::Nodes as usize, vector)?;
-            }
-            meter.advance(points.len(), order.len() as u64)?;
-        }
-        Ok(())
+/// `links` adds the links of the node at a place in `order`.
+fn write_nodes(
+    out: &mut SpoolWriter,
+    members: &Members,
+    order: &[u32],
+    links: &dyn Fn(usize, &mut Vec<u32>),
+) -> Result<()> {
+    let mut linked = Vec::new();
+    for (place, &point) in order.iter().enumerate() {
+        linked.clear();
+        links(place, &mut linked);
+        out.push_counted(Built::Nodes as usize, linked.as_bytes())?;
+        out.push(Built::Nodes as usize, members.vector(point))?;
     }
+    Ok(())
 }

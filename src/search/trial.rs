@@ -1,0 +1,64 @@
+//! Searching for one of an index's own rows, so that a build can measure what searches miss.
+
+use super::care::Care;
+use super::first_stage::careful;
+use super::options::SearchOptions;
+use super::query::Filter;
+use super::run::Scratch;
+use super::scope::Scope;
+use super::walk::Walk;
+use super::walk::policy::Policy;
+use crate::base::error::Result;
+use crate::segment::set::Segments;
+use crate::storage::port::Port;
+use crate::vector::kernels::Simd;
+use crate::vector::metric::Probe;
+
+pub(crate) struct Trial<'a> {
+    pub vector: &'a [f32],
+    /// The row that the vector is, or was made from. The search neither finds it nor follows its links.
+    pub hidden_row: u32,
+    /// The distances of the true nearest rows, ascending; as many as are wanted.
+    pub truth: &'a [f64],
+}
+
+#[derive(Default)]
+pub(crate) struct Outcome {
+    /// At each care in turn, the true nearest that are missed. It ends with the first that misses none.
+    pub misses: Vec<usize>,
+    pub sectors: u64,
+    pub codes_swept: u64,
+    /// How many times larger the estimates' errors were than the codes said.
+    pub error_factor: f64,
+}
+
+impl Trial<'_> {
+    /// One search, which goes on from one care to the next, and so reads nothing twice.
+    pub async fn run(
+        &self,
+        port: Port<'_>,
+        scratch: &mut Scratch,
+        segments: &Segments,
+        cares: impl Iterator<Item = Care>,
+    ) -> Result<Outcome> {
+        let passes = |row| row != self.hidden_row;
+        let probe = Probe::new(self.vector, segments.first().layout().metric);
+        let scope = Scope { segments, probe, filter: Some(Filter::Predicate(&passes)), simd: Simd::best() };
+        let policy = Policy::of(None, &scope, &SearchOptions::default());
+        let mut walk = Walk::begin(port, scope, policy, &mut scratch.walk);
+        let mut outcome = Outcome::default();
+        for care in cares {
+            careful::find_nearest(&mut walk, self.truth.len(), care).await?;
+            let found = walk.chart.nearest(self.truth.len());
+            let right = found.iter().filter(|(near, _)| Some(&near.distance()) <= self.truth.last()).count();
+            outcome.misses.push(self.truth.len() - right);
+            if right == self.truth.len() {
+                break;
+            }
+        }
+        outcome.sectors = walk.port.limits.sectors_read();
+        outcome.codes_swept = walk.surveyor.codes_swept;
+        outcome.error_factor = walk.chart.surprise.factor(1.0);
+        Ok(outcome)
+    }
+}

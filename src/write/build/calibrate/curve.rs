@@ -1,0 +1,64 @@
+//! From what some searches missed to what others should be expected to.
+
+use zerocopy::little_endian::F32;
+
+use super::probes::KINDS;
+use crate::format::calibration::{LEVELS, MEASURED_KS};
+use crate::search::care::{FIRST_TOLERANCE, TOLERANCE_STEP};
+use crate::search::trial::Outcome;
+
+/// Real queries miss up to so many times as much as probes do.
+const MARGIN: f64 = 1.1;
+
+/// `outcomes` has those for each of [`MEASURED_KS`], of one kind of probe after another in turn.
+pub(super) fn curves(outcomes: &[Vec<Outcome>; MEASURED_KS.len()]) -> [[F32; LEVELS]; MEASURED_KS.len()] {
+    let [one, ten, hundred] = std::array::from_fn(|index| curve(&outcomes[index], MEASURED_KS[index]));
+    // Searches for one row give few misses to count, so they are taken to be no easier than those for ten.
+    let one = std::array::from_fn(|level| one[level].max(ten[level]));
+    [one, ten, hundred].map(|curve| curve.map(|share| (share as f32).into()))
+}
+
+/// At each level, the misses of the kind of probe that has the most.
+fn curve(outcomes: &[Outcome], k: usize) -> [f64; LEVELS] {
+    let mut curve: [f64; LEVELS] = std::array::from_fn(|level| {
+        let share = |outcome: &Outcome| outcome.misses.get(level).map_or(0.0, |&misses| misses as f64 / k as f64);
+        let of_kind = |kind| cautious_mean(&outcomes.iter().skip(kind).step_by(KINDS).map(share).collect::<Vec<_>>());
+        (MARGIN * (0..KINDS).map(of_kind).fold(0.0, f64::max)).min(1.0)
+    });
+    // A sample soon runs out of misses. That says little, so they are taken to fall no faster than the tolerance.
+    curve[0] = curve[0].max(FIRST_TOLERANCE / 10.0);
+    for level in 1..LEVELS {
+        curve[level] = curve[level].max(curve[level - 1] * TOLERANCE_STEP);
+    }
+    for level in (1..LEVELS).rev() {
+        curve[level - 1] = curve[level - 1].max(curve[level]);
+    }
+    curve
+}
+
+/// The mean, and one standard error.
+fn cautious_mean(shares: &[f64]) -> f64 {
+    let count = shares.len() as f64;
+    let mean = shares.iter().sum::<f64>() / count;
+    let variance = shares.iter().map(|share| (share - mean).powi(2)).sum::<f64>() / count;
+    mean + (variance / count).sqrt()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn of_two_kinds(misses: [&[usize]; KINDS]) -> [f64; LEVELS] {
+        let outcome = |probe: usize| Outcome { misses: misses[probe % KINDS].to_vec(), ..Outcome::default() };
+        curve(&(0..32).map(outcome).collect::<Vec<_>>(), 10)
+    }
+
+    #[test]
+    fn the_harder_kind_decides_and_a_sample_without_misses_promises_no_perfection() {
+        let curve = of_two_kinds([&[0], &[5, 4, 0]]);
+        for (share, expected) in curve.into_iter().zip([0.55, 0.44, 0.44 * 0.6, 0.44 * 0.36]) {
+            assert!((share - expected).abs() < 1e-9, "{curve:?}");
+        }
+        assert!(of_two_kinds([&[0], &[0]]).iter().all(|&share| share > 0.0));
+    }
+}

@@ -1,0 +1,114 @@
+//! Measuring an index before it is published, so that searches can aim at a recall.
+//!
+//! Probes are searched for at each level of care, and the answers are compared with brute force.
+
+mod curve;
+mod probes;
+
+use rayon::prelude::*;
+use zerocopy::FromZeros;
+
+use super::sizing::Sizing;
+use crate::base::error::Result;
+use crate::format::calibration::{Calibration, LEVELS, MEASURED_KS};
+use crate::format::graph::{GraphKind, GraphLayout};
+use crate::index::driver::{Workspace, run_on};
+use crate::job::output::Output;
+use crate::job::progress::Meter;
+use crate::search::care::{Care, TINY_ROWS, default_recall};
+use crate::search::run::Scratch;
+use crate::search::trial::{Outcome, Trial};
+use crate::segment::Segment;
+use crate::segment::graph::Graph;
+use crate::segment::set::Segments;
+use crate::storage::files::Files;
+use crate::storage::port::Port;
+use crate::storage::source::{Blocking, Source};
+use probes::{KINDS, Probes};
+
+/// Probes that are searched for between looks at the work done. The first batch also finds the error factor.
+const BATCH: usize = 32;
+/// The level at which the error factor is found.
+const MIDDLE_LEVEL: f64 = 5.0;
+/// The work that measuring may take for each row, in codes swept: about a tenth of what linking takes.
+const WORK_PER_ROW: u64 = 2000;
+const WORK_PER_SECTOR: u64 = 1000;
+
+/// `output` holds the whole index, but for its calibration.
+pub(super) fn calibrate(output: &Output, layout: &GraphLayout, sizing: &Sizing, meter: &Meter) -> Result<Calibration> {
+    let mut calibration = Calibration::new_zeroed();
+    if layout.kind == GraphKind::CoverTree || layout.rows as usize <= TINY_ROWS {
+        return Ok(calibration);
+    }
+    let probes = Probes::draw(output, layout, sizing, &meter.part(0.0, 0.6))?;
+    let bench = Bench::open(output.as_source(layout.end())?, layout, sizing)?;
+
+    let outcomes = bench.run(&probes, 0..BATCH.min(probes.count()), 10, &[Care::at(MIDDLE_LEVEL, 1.0)])?;
+    let error_factor = mean(&outcomes, |outcome| outcome.error_factor.powi(2)).sqrt().clamp(0.25, 10.0);
+    calibration.error_factor = (error_factor as f32).into();
+
+    let ladder: [Care; LEVELS] = std::array::from_fn(|level| Care::at(level as f64, error_factor));
+    let mut outcomes: [Vec<Outcome>; MEASURED_KS.len()] = Default::default();
+    let searching = meter.part(0.6, 1.0);
+    for first in (0..probes.count()).step_by(BATCH) {
+        let batch = first..probes.count().min(first + BATCH);
+        for (outcomes, k) in outcomes.iter_mut().zip(MEASURED_KS) {
+            // A long answer says more than a short one, and costs more.
+            if k < 100 || first % (3 * BATCH) == 0 {
+                outcomes.extend(bench.run(&probes, batch.clone(), k, &ladder)?);
+            }
+        }
+        searching.advance(batch.len(), probes.count() as u64)?;
+        let work: u64 = outcomes.iter().flatten().map(|it| it.codes_swept + WORK_PER_SECTOR * it.sectors).sum();
+        if work > WORK_PER_ROW * u64::from(layout.rows) {
+            break;
+        }
+    }
+    calibration.misses = curve::curves(&outcomes);
+
+    let usual = Care::by([&calibration].into_iter(), 10, default_recall(layout.rows));
+    let outcomes = bench.run(&probes, (0..outcomes[0].len()).step_by(KINDS), 10, &[usual])?;
+    calibration.probes = (outcomes.len() as u32).into();
+    calibration.recall = (1.0 - mean(&outcomes, |outcome| outcome.misses[0] as f64 / 10.0) as f32).into();
+    calibration.sectors = (mean(&outcomes, |outcome| outcome.sectors as f64) as f32).into();
+    calibration.codes_swept = (mean(&outcomes, |outcome| outcome.codes_swept as f64) as f32).into();
+    Ok(calibration)
+}
+
+fn mean(outcomes: &[Outcome], figure: impl Fn(&Outcome) -> f64) -> f64 {
+    outcomes.iter().map(figure).sum::<f64>() / outcomes.len() as f64
+}
+
+/// The unpublished index, open for searching.
+struct Bench {
+    segments: Segments,
+    files: Files<Blocking>,
+}
+
+impl Bench {
+    /// Codes that do not fit in memory stay on disk. Searches then follow no links, so the measure errs on the
+    /// careful side.
+    fn open(source: Source, layout: &GraphLayout, sizing: &Sizing) -> Result<Self> {
+        let has_room = layout.resident_bytes() <= sizing.working_memory / 2;
+        let graph = run_on(&source, async |mut port| match has_room {
+            true => Graph::load(&mut port, &source.name, source.len).await,
+            false => Graph::load_without_codes(&mut port, &source.name, source.len).await,
+        })?;
+        Ok(Self { segments: Segments::new(vec![Segment::alone(graph, None)])?, files: Files::only(source) })
+    }
+
+    fn run(
+        &self,
+        probes: &Probes,
+        which: impl Iterator<Item = usize>,
+        k: usize,
+        cares: &[Care],
+    ) -> Result<Vec<Outcome>> {
+        let search = |(workspace, scratch): &mut (Workspace, Scratch), probe| {
+            let trial: Trial<'_> = probes.trial(probe, k);
+            let job = async |port: Port<'_>| trial.run(port, scratch, &self.segments, cares.iter().copied()).await;
+            workspace.run(&self.files, None, job)
+        };
+        which.collect::<Vec<_>>().into_par_iter().with_min_len(4).map_init(Default::default, search).collect()
+    }
+}
