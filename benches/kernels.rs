@@ -12,16 +12,16 @@ use std::time::Duration;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use vector::element::Element;
-use vector::kernels::{FIELDS_PER_BYTE, FIELDS_PER_WORD, LINE, Simd, plane_len};
+use vector::kernels::{Batch, FIELDS_PER_BYTE, FIELDS_PER_WORD, LINE, Simd, plane_len};
 
 fn distances(criterion: &mut Criterion) {
     for (element, dim) in [(Element::U8, 128), (Element::F16, 384), (Element::F32, 384)] {
         let (query, stored) = (vec![0.5; dim], vec![0x3c; dim * element.size()]);
         for simd in Simd::available() {
-            criterion.bench_function(&format!("l2/{dim}x{element}/{}", simd.name()), |bencher| {
+            criterion.bench_function(&format!("l2/{dim}x{element}/{simd:?}"), |bencher| {
                 bencher.iter(|| simd.squared_l2(black_box(&query), element, black_box(&stored), 1.0));
             });
-            criterion.bench_function(&format!("dot/{dim}x{element}/{}", simd.name()), |bencher| {
+            criterion.bench_function(&format!("dot/{dim}x{element}/{simd:?}"), |bencher| {
                 bencher.iter(|| simd.dot_and_norm(black_box(&query), element, black_box(&stored)));
             });
         }
@@ -33,10 +33,10 @@ fn products(criterion: &mut Criterion) {
     const DIM: usize = 256;
     let (rows, mut by_row, mut by_dim) = (vec![0.5; ROWS * DIM], [0.5; ROWS], [0.5; DIM]);
     for simd in Simd::available() {
-        criterion.bench_function(&format!("dots/{ROWS}x{DIM}/{}", simd.name()), |bencher| {
+        criterion.bench_function(&format!("dots/{ROWS}x{DIM}/{simd:?}"), |bencher| {
             bencher.iter(|| simd.dots(black_box(&[0.5; DIM]), &rows, black_box(&mut by_row)));
         });
-        criterion.bench_function(&format!("combine/{ROWS}x{DIM}/{}", simd.name()), |bencher| {
+        criterion.bench_function(&format!("combine/{ROWS}x{DIM}/{simd:?}"), |bencher| {
             bencher.iter(|| simd.combine(black_box(&[0.5; ROWS]), &rows, black_box(&mut by_dim)));
         });
     }
@@ -50,12 +50,12 @@ fn code_scans(criterion: &mut Criterion) {
     for code_bytes in [48, 144] {
         let (weights, codes) = (vec![7; FIELDS_PER_WORD * plane_len(code_bytes)], vec![0x6c; CODES * code_bytes]);
         for simd in Simd::available() {
-            group.bench_function(format!("{code_bytes}B/{}", simd.name()), |bencher| {
+            group.bench_function(format!("{code_bytes}B/{simd:?}"), |bencher| {
                 bencher.iter(|| simd.scan_codes(black_box(&weights), &codes, code_bytes, &slots, black_box(&mut sums)));
             });
             let (weights, mut scratch) = (vec![[[7; LINE]; FIELDS_PER_BYTE]; 4 * code_bytes / LINE], Vec::new());
-            let each = |_: usize, _: &[u8], _: usize, sums: &[i32; 16]| _ = black_box(*sums);
-            group.bench_function(format!("{code_bytes}B in a row/{}", simd.name()), |bencher| {
+            let each = |batch: Batch<'_>| _ = black_box(*batch.sums);
+            group.bench_function(format!("{code_bytes}B in a row/{simd:?}"), |bencher| {
                 bencher.iter(|| simd.sweep_codes(black_box(&weights), [&codes, &[]], &mut scratch, each));
             });
         }

@@ -82,7 +82,7 @@ pub struct Measured {
     pub warning: Option<String>,
 }
 
-/// Friendly data needs a fifth of these blocks, and a twentieth of these bytes of codes.
+/// A search is slow beyond these. A million embeddings need a small part of either.
 const SLOW_BLOCKS: f32 = 100.0;
 const SLOW_SWEEP_BYTES: f32 = 16e6;
 

@@ -16,7 +16,7 @@ const SMALL_INDEX_ROWS: u32 = 2048;
 /// An index this small is read whole, which makes its answers exact. So are this many rows that pass a filter.
 pub(crate) const TINY_ROWS: usize = 256;
 /// The tolerance at level 0, and what each level multiplies it by.
-pub(crate) const FIRST_TOLERANCE: f64 = 0.5;
+pub(crate) const FIRST_TOLERANCE: f64 = 0.3;
 pub(crate) const TOLERANCE_STEP: f64 = 0.6;
 /// Most queries use up little of their tolerance, so probes may show a large one to be enough. A query among many
 /// near ties uses most of it, so it is never more than this many times the misses that the recall allows.

@@ -10,7 +10,7 @@ use super::weights::{Rounding, Weights};
 use super::{Bounds, Estimate, Sink};
 use crate::format::address::LocalRow;
 use crate::vector::codes::Trailer;
-use crate::vector::kernels::Simd;
+use crate::vector::kernels::{Batch, Simd};
 use crate::vector::metric::{Metric, Probe};
 
 /// The relative errors of a stored norm, and of a sum in double precision.
@@ -166,7 +166,7 @@ impl Frame<'_> {
             [run.codes, run.next],
             run.scratch,
             #[inline(always)]
-            move |first, _, tails, sums| {
+            move |Batch { first, tails, sums, .. }| {
                 let mut values = [0.0; 16];
                 for lane in 0..16 {
                     values[lane] =
@@ -196,7 +196,7 @@ impl Frame<'_> {
             [codes, next],
             scratch,
             #[inline(always)]
-            move |index, codes, tails, sums| {
+            move |Batch { first: index, codes, tails, sums }| {
                 // A loop of its own, so that the arithmetic is done on whole registers.
                 let mut are_near = [false; 16];
                 for lane in 0..16 {

@@ -14,7 +14,7 @@ use crate::segment::entries::ClusterId;
 use crate::segment::graph::Graph;
 use crate::segment::groups::GroupId;
 use crate::vector::element::Element;
-use crate::vector::kernels::Simd;
+use crate::vector::kernels::{Batch, Simd};
 
 #[derive(Default)]
 pub(in crate::search) struct Products {
@@ -95,7 +95,7 @@ fn sweep_into(
         [codes, &[]],
         scratch,
         #[inline(always)]
-        |_, _, tails, sums| {
+        |Batch { tails, sums, .. }| {
             let mut products = [0.0; 16];
             for lane in 0..16 {
                 let parts = reader.parts(tails[lane]);

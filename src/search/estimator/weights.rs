@@ -3,7 +3,7 @@
 use zerocopy::IntoBytes;
 
 use crate::vector::codes::{Codebook, FIELD_MIDDLE, field_count};
-use crate::vector::kernels::{FIELDS_PER_BYTE, FIELDS_PER_WORD, LINE, LineWeights, Simd, plane_len};
+use crate::vector::kernels::{Batch, FIELDS_PER_BYTE, FIELDS_PER_WORD, LINE, LineWeights, Simd, plane_len};
 
 /// The standard deviation of a field times its weight's rounding error, in steps of the weight.
 const ROUNDING_NOISE: f64 = 0.35;
@@ -131,28 +131,15 @@ impl Weights {
         sum[0]
     }
 
-    /// Calls `each` on up to 16 of `codes` at a time: with the first one's index, their bytes, the last eight
-    /// bytes of each, and their sums for [`Self::rough`]. `next` will be swept next, and `scratch` is that.
+    /// Calls `each` on some of `codes` at a time, with their sums for [`Self::rough`]. `next` will be swept next.
     #[inline(always)]
     pub fn sweep(
         &self,
         simd: Simd,
-        codes_and_next: [&[u8]; 2],
+        [codes, next]: [&[u8]; 2],
         scratch: &mut Vec<[i32; 16]>,
-        mut each: impl FnMut(usize, &[u8], &[u64; 16], &[i32; 16]),
+        each: impl FnMut(Batch<'_>),
     ) {
-        simd.sweep_codes(
-            &self.rough_weights,
-            codes_and_next,
-            scratch,
-            #[inline(always)]
-            move |first, codes, size, sums| {
-                let mut tails = [0; 16];
-                for (tail, code) in tails.iter_mut().zip(codes.chunks_exact(size)) {
-                    *tail = u64::from_le_bytes(code.last_chunk().copied().unwrap_or_default());
-                }
-                each(first, codes, &tails, sums);
-            },
-        );
+        simd.sweep_codes(&self.rough_weights, [codes, next], scratch, each);
     }
 }

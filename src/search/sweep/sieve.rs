@@ -25,9 +25,10 @@ pub(in crate::search) struct Sieve {
     /// A distance that the answer is known to be within. It is then used in place of `answer`.
     known_reach: Option<f64>,
     kept: Vec<(Position, Estimate)>,
-    /// The number of rows that it has handed over, and the sum of the logarithms of their deviations.
-    taken: f64,
-    log_deviations: f64,
+    /// The number of rows that it has handed over, and the sum of their deviations' bits. The mean of floats' bits
+    /// is about their geometric mean.
+    taken: u64,
+    deviation_bits: u128,
 }
 
 impl Sieve {
@@ -40,8 +41,8 @@ impl Sieve {
         self.free_places = if is_filtered { TINY_ROWS + 1 } else { 0 };
         self.known_reach = known_reach;
         self.kept.clear();
-        self.taken = 0.0;
-        self.log_deviations = 0.0;
+        self.taken = 0;
+        self.deviation_bits = 0;
     }
 
     /// Whether it has kept every row so far, because they are so few.
@@ -69,18 +70,18 @@ impl Sieve {
         let mut bounds = self.bounds();
         bounds.reach = bounds.reach.min(self.least_distances.bound());
         self.kept.retain(|&(_, estimate)| bounds.admit(estimate));
-        self.taken += self.kept.len() as f64;
-        self.log_deviations += self.kept.iter().map(|(_, it)| it.deviation.max(f64::MIN_POSITIVE).ln()).sum::<f64>();
+        self.taken += self.kept.len() as u64;
+        self.deviation_bits += self.kept.iter().map(|(_, it)| u128::from(it.deviation.to_bits())).sum::<u128>();
         self.kept.drain(..).map(|(position, _)| position)
     }
 
     /// About how many rows within `bound` it has let through. Where many rows lie at nearly one distance, the best
     /// estimates are far too good, and it draws its line too near. `bias` and `error_factor` are as observed.
     pub fn expected_losses(&self, bound: f64, bias: f64, error_factor: f64) -> f64 {
-        let deviation = (self.log_deviations / self.taken).exp();
+        let deviation = f64::from_bits((self.deviation_bits / u128::from(self.taken.max(1))) as u64);
         let line = self.bounds().reach + (self.below + bias) * deviation;
         // About as many rows lie just beyond the line as within it, and their odds fall off quickly.
-        self.taken * odds_at((line - bound) / (error_factor * deviation)) / 2.0
+        self.taken as f64 * odds_at((line - bound) / (error_factor * deviation)) / 2.0
     }
 }
 

@@ -14,6 +14,8 @@ use crate::vector::ranking::{Near, Nearest};
 pub(super) const CONTENDERS: usize = 2;
 /// When there is no list, the links of so many rows are followed however few are wanted.
 const LEAST_CONTENDERS: usize = 12;
+/// After a near start, only so many of the best rows have every link looked at.
+const LEADING: usize = 4;
 /// The blocks that a round reads: at first after a far start, and at most.
 const NARROW: usize = 6;
 const WIDE: usize = 64;
@@ -73,6 +75,8 @@ pub(in crate::search) struct Agenda {
     list: Nearest<CandidateId>,
     /// The list's nearest. A candidate must promise to enter them for another round to begin.
     head: Nearest<CandidateId>,
+    /// The nearest rows that were read, whose every link is worth a look.
+    leading: Nearest<CandidateId>,
     /// The list as it will be after the round that is being planned, if the estimates hold.
     expected: Nearest<CandidateId>,
     /// The best guesses of the rows that pass. What ranks behind them would never be read.
@@ -87,6 +91,7 @@ impl Agenda {
         self.is_open = false;
         self.list.reset(1);
         self.head.reset(1);
+        self.leading.reset(1);
         self.contenders.reset(1);
         self.deviations = 0.0;
     }
@@ -96,6 +101,11 @@ impl Agenda {
         self.is_open = true;
         self.list.reset(goal.list);
         self.head.reset(goal.head());
+        self.leading.reset(if goal.outset == Outset::Near {
+            LEADING.max(goal.list / 4)
+        } else {
+            CONTENDERS * goal.list
+        });
         self.contenders.reset(CONTENDERS * goal.list);
         let mut unread = std::mem::take(&mut self.queue).into_vec();
         unread.clear();
@@ -116,7 +126,8 @@ impl Agenda {
     /// Keeps the list for a walk whose rounds are planned by their odds, and so queues nothing.
     pub(super) fn watch(&mut self, wanted: usize, deviations: f64, candidates: &Candidates) {
         self.list.reset(wanted);
-        self.contenders.reset((wanted + wanted / 2).max(LEAST_CONTENDERS));
+        self.leading.reset(LEADING);
+        self.contenders.reset((CONTENDERS * wanted).max(LEAST_CONTENDERS));
         self.deviations = deviations;
         for (id, candidate) in candidates.iter().filter(|(_, candidate)| candidate.is_known_to_pass()) {
             self.contenders.offer(Near::new(candidate.best_guess(), id));
@@ -126,9 +137,11 @@ impl Agenda {
         }
     }
 
-    /// Whether the links of a node that was read may lead to the answer.
-    pub(super) fn is_worth_following(&self, candidate: &Candidate) -> bool {
-        candidate.best_guess() <= self.contenders.bound() && self.is_on_route(candidate)
+    /// How many nodes like this one must link to a row before its code is worth a look. `None` if no number would do.
+    pub(super) fn sightings_needed(&self, candidate: &Candidate) -> Option<u32> {
+        let distance = candidate.best_guess();
+        let may_lead_on = distance <= self.contenders.bound() && self.is_on_route(candidate);
+        may_lead_on.then_some(if distance <= self.leading.bound() { 1 } else { 2 })
     }
 
     /// The estimates of the links that could be read.
@@ -155,6 +168,7 @@ impl Agenda {
             let ranked = Near::new(candidate.best_guess(), id);
             self.list.offer(ranked);
             self.head.offer(ranked);
+            self.leading.offer(ranked);
         }
     }
 

@@ -76,6 +76,12 @@ impl LinkCodes<'_> {
     }
 }
 
+#[derive(Clone, Copy)]
+struct Sighting {
+    link: Position,
+    is_noted: bool,
+}
+
 #[derive(Default)]
 pub(super) struct LinkFollower {
     /// The candidates of the block in hand.
@@ -83,14 +89,14 @@ pub(super) struct LinkFollower {
     /// Its links that are about to be judged by their codes, and those that turned out promising.
     sighted: Vec<CodeAt>,
     promising: Vec<Scanned>,
-    /// Links sighted lately, by their low bits. It catches most repeats, and a missed one does no harm.
-    recent: Vec<Position>,
+    /// Links sighted lately, by their low bits. It catches most repeats.
+    recent: Vec<Sighting>,
 }
 
 impl LinkFollower {
     pub fn reset(&mut self) {
         self.recent.clear();
-        self.recent.resize(RECENT_LINKS, Position(u32::MAX));
+        self.recent.resize(RECENT_LINKS, Sighting { link: Position(u32::MAX), is_noted: false });
     }
 
     /// Every node of the block gets its exact distance, wanted or not, since the read is paid for.
@@ -119,8 +125,8 @@ impl LinkFollower {
         match &codes {
             LinkCodes::InRam(_) => {
                 for (index, (position, record)) in block.records().enumerate() {
-                    if chart.agenda.is_worth_following(&chart.candidates[self.nodes[index]]) {
-                        self.sight(block.links(position, record)?, &chart.swept[block.segment.id]);
+                    if let Some(needed) = chart.agenda.sightings_needed(&chart.candidates[self.nodes[index]]) {
+                        self.sight(block.links(position, record)?, needed, &chart.swept[block.segment.id]);
                     }
                 }
             }
@@ -134,15 +140,20 @@ impl LinkFollower {
         self.meet_promising(chart, scope, block.segment, codes.codes())
     }
 
-    /// Notes the links that were neither swept nor sighted lately. Which those are is a toss-up, so it does not branch on it.
-    fn sight(&mut self, links: impl ExactSizeIterator<Item = Position>, swept: &Swept) {
+    /// Notes the links that were not swept, once they have been sighted as often as `needed`. A row that only one
+    /// node links to is seldom near. Which links those are is a toss-up, so it does not branch on it.
+    fn sight(&mut self, links: impl ExactSizeIterator<Item = Position>, needed: u32, swept: &Swept) {
         let recent = &mut self.recent[..RECENT_LINKS];
         let mut count = self.sighted.len();
         self.sighted.resize(count + links.len(), CodeAt::default());
         for link in links {
+            let last = &mut recent[link.0 as usize % RECENT_LINKS];
+            let is_repeat = last.link == link;
+            let was_noted = is_repeat & last.is_noted;
+            let is_noted = is_repeat | (needed == 1);
+            *last = Sighting { link, is_noted };
             self.sighted[count] = CodeAt::in_ram(link);
-            let is_new = std::mem::replace(&mut recent[link.0 as usize % RECENT_LINKS], link) != link;
-            count += usize::from(is_new & !swept.covers(link));
+            count += usize::from(is_noted & !was_noted & !swept.covers(link));
         }
         self.sighted.truncate(count);
     }

@@ -3,7 +3,7 @@
 //! Everything here is inlined into a function that enables the instruction set. Closures would not be, so there are none.
 
 use super::wide::WideLanes;
-use super::{CODE_ALIGNMENT, FIELDS_PER_BYTE, FIELDS_PER_WORD, LINE, plane_len, prefetch_line};
+use super::{CODE_ALIGNMENT, FIELDS_PER_BYTE, FIELDS_PER_WORD, LINE, plane_len};
 use crate::vector::element::Element;
 
 /// A register of `f32` lanes.
@@ -307,88 +307,6 @@ impl Kernel for ScanCodes<'_> {
             let code = &codes[slot as usize * code_bytes..][..code_bytes];
             // SAFETY: both lengths were just checked.
             *out = unsafe { L::code_dot(weights, plane, code) };
-        }
-    }
-}
-
-pub(super) struct SweepCodes<'a, F> {
-    pub weights: &'a [LineWeights],
-    pub codes: &'a [u8],
-    pub next: &'a [u8],
-    pub sums: &'a mut Vec<[i32; 16]>,
-    pub each: F,
-}
-
-impl<F: FnMut(usize, &[u8], usize, &[i32; 16])> SweepCodes<'_, F> {
-    /// Sixteen codes at a time, which are `pieces` groups of four lines.
-    ///
-    /// # Safety
-    /// As for [`Lanes`].
-    #[inline(always)]
-    unsafe fn in_pieces<L: Lanes>(self, pieces: usize) {
-        const GROUP: usize = 4 * LINE;
-        let Self { weights, codes, next, sums, mut each } = self;
-        let (weights, sums, ahead) = (&weights[..pieces], &mut sums[..pieces], 4096);
-        let mut next = next[..next.len().min(ahead)].chunks(GROUP);
-        for (batch, batch_codes) in codes.chunks(pieces * GROUP).enumerate() {
-            for (group, (bytes, sums)) in batch_codes.chunks(GROUP).zip(sums.iter_mut()).enumerate() {
-                match codes.get((batch * pieces + group) * GROUP + ahead..) {
-                    Some(later) => prefetch_group(later),
-                    None => prefetch_group(next.next().unwrap_or_default()),
-                }
-                let in_turn = [
-                    &weights[4 * group % pieces],
-                    &weights[(4 * group + 1) % pieces],
-                    &weights[(4 * group + 2) % pieces],
-                    &weights[(4 * group + 3) % pieces],
-                ];
-                // SAFETY: the caller's promise.
-                *sums = unsafe {
-                    match bytes.first_chunk() {
-                        Some(lines) => L::line_dots(in_turn, lines),
-                        None => L::line_dots(in_turn, &padded(bytes)),
-                    }
-                };
-            }
-            let mut totals = [0; 16];
-            for (total, sums) in totals.iter_mut().zip(sums.as_flattened().chunks_exact(pieces)) {
-                *total = sums.iter().sum();
-            }
-            each(16 * batch, batch_codes, pieces * CODE_ALIGNMENT, &totals);
-        }
-        next.for_each(prefetch_group);
-    }
-}
-
-#[inline(always)]
-fn prefetch_group(bytes: &[u8]) {
-    if !bytes.is_empty() {
-        (0..4).for_each(|line| prefetch_line(bytes.as_ptr().wrapping_add(line * LINE)));
-    }
-}
-
-#[inline(always)]
-fn padded<const N: usize>(bytes: &[u8]) -> [u8; N] {
-    let mut padded = [0; N];
-    padded[..bytes.len()].copy_from_slice(bytes);
-    padded
-}
-
-impl<F: FnMut(usize, &[u8], usize, &[i32; 16])> Kernel for SweepCodes<'_, F> {
-    type Output = ();
-
-    #[inline(always)]
-    unsafe fn run<L: Lanes>(self) {
-        let pieces = self.weights.len();
-        self.sums.resize(pieces, [0; 16]);
-        // SAFETY: the caller's promise. Short codes get loops of their own, since overhead counts most there.
-        unsafe {
-            match pieces {
-                2 => self.in_pieces::<L>(2),
-                3 => self.in_pieces::<L>(3),
-                6 => self.in_pieces::<L>(6),
-                _ => self.in_pieces::<L>(pieces),
-            }
         }
     }
 }

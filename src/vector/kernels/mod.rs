@@ -6,18 +6,22 @@ mod generic;
 #[cfg(target_arch = "aarch64")]
 mod neon;
 mod portable;
+mod sweep;
 #[cfg(test)]
 mod tests;
 mod wide;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-pub(crate) use generic::LineWeights;
-use generic::{
-    Combine, Decode, DotAndNorm, Dots, Inlined, Kernel, ScanCodes, SmallestInColumns, SquaredL2, SweepCodes,
-};
-use wide::{ProductAndSquare, SquaredGap, WideSums};
+use std::marker::PhantomData;
+
 use zerocopy::IntoBytes;
+
+pub(crate) use generic::LineWeights;
+use generic::{Combine, Decode, DotAndNorm, Dots, Inlined, Kernel, ScanCodes, SmallestInColumns, SquaredL2};
+pub(crate) use sweep::Batch;
+use sweep::{ByLanes, SweepCodes};
+use wide::{ProductAndSquare, SquaredGap, WideSums};
 
 use crate::vector::element::Element;
 
@@ -41,6 +45,9 @@ pub(crate) struct Simd(Level);
 
 #[derive(Clone, Copy, Debug)]
 enum Level {
+    /// With VNNI and GFNI, which only sweeps use.
+    #[cfg(target_arch = "x86_64")]
+    Avx512Dots,
     #[cfg(target_arch = "x86_64")]
     Avx512,
     #[cfg(target_arch = "x86_64")]
@@ -54,6 +61,8 @@ impl Simd {
     /// Fastest first, ending with the portable one.
     pub fn available() -> impl Iterator<Item = Self> {
         let levels = [
+            #[cfg(target_arch = "x86_64")]
+            (Level::Avx512Dots, x86::has_avx512_dots()),
             #[cfg(target_arch = "x86_64")]
             (Level::Avx512, x86::has_avx512()),
             #[cfg(target_arch = "x86_64")]
@@ -72,7 +81,7 @@ impl Simd {
     pub fn name(self) -> &'static str {
         match self.0 {
             #[cfg(target_arch = "x86_64")]
-            Level::Avx512 => "avx512",
+            Level::Avx512Dots | Level::Avx512 => "avx512",
             #[cfg(target_arch = "x86_64")]
             Level::Avx2 => "avx2",
             #[cfg(target_arch = "aarch64")]
@@ -87,7 +96,7 @@ impl Simd {
         unsafe {
             match self.0 {
                 #[cfg(target_arch = "x86_64")]
-                Level::Avx512 => x86::run_avx512(kernel),
+                Level::Avx512Dots | Level::Avx512 => x86::run_avx512(kernel),
                 #[cfg(target_arch = "x86_64")]
                 Level::Avx2 => x86::run_avx2(kernel),
                 #[cfg(target_arch = "aarch64")]
@@ -164,17 +173,23 @@ impl Simd {
         self.run(ScanCodes { weights, codes, code_bytes, slots, out });
     }
 
-    /// Calls `each` on up to 16 codes at a time, with the first one's place, their bytes, the size of one, and for
-    /// each the sum of its fields times `weights`.
-    /// `weights` span four codes, and `sums` is scratch. The start of `next` is prefetched.
+    /// Calls `each` on up to 16 codes at a time. `weights` span four codes, and `sums` is scratch. The start of
+    /// `next` is prefetched.
+    #[inline]
     pub fn sweep_codes(
         self,
         weights: &[LineWeights],
         [codes, next]: [&[u8]; 2],
         sums: &mut Vec<[i32; 16]>,
-        each: impl FnMut(usize, &[u8], usize, &[i32; 16]),
+        each: impl FnMut(Batch<'_>),
     ) {
-        self.run(SweepCodes { weights, codes, next, sums, each });
+        #[cfg(target_arch = "x86_64")]
+        if matches!(self.0, Level::Avx512Dots) {
+            let kernel = SweepCodes { dots: PhantomData::<x86::ByteDots>, weights, codes, next, sums, each };
+            // SAFETY: a `Simd` holds only a level that `available` detected.
+            return unsafe { x86::run_avx512_dots(kernel) };
+        }
+        self.run(SweepCodes { dots: PhantomData::<ByLanes>, weights, codes, next, sums, each });
     }
 
     /// Finds the smallest values of `matrix + row_terms + column_terms` in each column, taking negative ones

@@ -121,8 +121,10 @@ fn code_sweeps_are_exact_on_every_instruction_set() {
             (0..count).map(|code| (code, (code * fields..).take(fields).map(term).sum())).collect();
         for simd in Simd::available() {
             let mut sums = Vec::new();
-            simd.sweep_codes(&weights, [&codes, &codes], &mut Vec::new(), |first, codes, size, totals| {
-                sums.extend((first..).zip(*totals).take(codes.len() / size))
+            simd.sweep_codes(&weights, [&codes, &codes], &mut Vec::new(), |batch| {
+                let codes = batch.codes.chunks(pieces * CODE_ALIGNMENT);
+                assert!(codes.clone().zip(batch.tails).all(|(code, tail)| code.ends_with(&tail.to_le_bytes())));
+                sums.extend((batch.first..).zip(*batch.sums).take(codes.len()))
             });
             assert_eq!(sums, truth, "{simd:?} {pieces}");
         }

@@ -5,6 +5,7 @@
 use std::arch::x86_64::*;
 
 use super::generic::{Kernel, Lanes, LineWeights};
+use super::sweep::{GROUP, GroupDots};
 use super::wide::WideLanes;
 use super::{FIELDS_PER_WORD, LINE};
 use crate::vector::element::Element;
@@ -15,6 +16,17 @@ pub(super) fn has_avx2() -> bool {
 
 pub(super) fn has_avx512() -> bool {
     has_avx2() && is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512bw")
+}
+
+pub(super) fn has_avx512_dots() -> bool {
+    has_avx512() && is_x86_feature_detected!("avx512vnni") && is_x86_feature_detected!("gfni")
+}
+
+/// # Safety
+/// [`has_avx512_dots`] must hold.
+#[target_feature(enable = "avx512f,avx512bw,avx512vnni,gfni")]
+pub(super) unsafe fn run_avx512_dots<K: Kernel>(kernel: K) -> K::Output {
+    kernel.run::<__m512>()
 }
 
 /// # Safety
@@ -104,10 +116,45 @@ impl Lanes for __m512 {
             }
             *sum = _mm512_madd_epi16(*sum, ones);
         }
-        let low = _mm512_madd_epi16(_mm512_packs_epi32(sums[0], sums[1]), ones);
-        let high = _mm512_madd_epi16(_mm512_packs_epi32(sums[2], sums[3]), ones);
-        let order = _mm512_setr_epi32(0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15);
-        std::mem::transmute(_mm512_permutexvar_epi32(order, _mm512_madd_epi16(_mm512_packs_epi32(low, high), ones)))
+        sums_of_pieces(sums)
+    }
+}
+
+/// Adds up every four neighbouring lanes, each of which must fit 14 bits.
+#[inline(always)]
+unsafe fn sums_of_pieces(lines: [__m512i; 4]) -> [i32; 16] {
+    let ones = _mm512_set1_epi16(1);
+    let low = _mm512_madd_epi16(_mm512_packs_epi32(lines[0], lines[1]), ones);
+    let high = _mm512_madd_epi16(_mm512_packs_epi32(lines[2], lines[3]), ones);
+    let order = _mm512_setr_epi32(0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15);
+    std::mem::transmute(_mm512_permutexvar_epi32(order, _mm512_madd_epi16(_mm512_packs_epi32(low, high), ones)))
+}
+
+/// Needs [`has_avx512_dots`]. One instruction picks a field out of each byte and one multiplies and adds, which is
+/// half as many as without.
+pub(super) struct ByteDots;
+
+impl GroupDots for ByteDots {
+    #[inline(always)]
+    unsafe fn group_dots<L: Lanes>(weights: [&LineWeights; 4], bytes: &[u8]) -> [i32; 16] {
+        let mut sums = [_mm512_setzero_si512(); 4];
+        for (line, sum) in sums.iter_mut().enumerate() {
+            let at = bytes.as_ptr().wrapping_add(line * LINE);
+            let packed = if bytes.len() == GROUP {
+                _mm512_loadu_si512(at.cast())
+            } else {
+                // The mask keeps it from reading past the end.
+                let present = bytes.len().saturating_sub(line * LINE).min(LINE);
+                _mm512_maskz_loadu_epi8(((1u128 << present) - 1) as u64, at.cast())
+            };
+            for (field, weights) in weights[line].iter().enumerate() {
+                // A bit matrix that moves the field's two bits to the bottom.
+                let picker = _mm512_set1_epi64(0x0102_0000_0000_0000 << (2 * field));
+                let values = _mm512_gf2p8affine_epi64_epi8::<0>(packed, picker);
+                *sum = _mm512_dpbusd_epi32(*sum, values, _mm512_loadu_si512(weights.as_ptr().cast()));
+            }
+        }
+        sums_of_pieces(sums)
     }
 }
 

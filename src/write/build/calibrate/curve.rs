@@ -13,9 +13,9 @@ const MARGIN: f64 = 1.1;
 /// `outcomes` has those for each of [`MEASURED_KS`], of one kind of probe after another in turn.
 pub(super) fn curves(outcomes: &[Vec<Outcome>; MEASURED_KS.len()]) -> [[F32; LEVELS]; MEASURED_KS.len()] {
     let [one, ten, hundred] = std::array::from_fn(|index| curve(&outcomes[index], MEASURED_KS[index]));
-    // Searches for one row give few misses to count, so they are taken to be no easier than those for ten.
-    let one = std::array::from_fn(|level| one[level].max(ten[level]));
-    [one, ten, hundred].map(|curve| curve.map(|share| (share as f32).into()))
+    // Searches for one row give few misses to count, and those for a hundred are few. So neither is taken to be
+    // easier than those for ten.
+    [one, ten, hundred].map(|curve| std::array::from_fn(|level| (curve[level].max(ten[level]) as f32).into()))
 }
 
 /// At each level, the misses of the kind of probe that has the most.

@@ -29,7 +29,7 @@ use probes::{KINDS, Probes};
 /// Probes that are searched for between looks at the work done. The first batch also finds the error factor.
 const BATCH: usize = 32;
 /// The level at which the error factor is found.
-const MIDDLE_LEVEL: f64 = 5.0;
+const MIDDLE_LEVEL: f64 = 4.0;
 /// The work that measuring may take for each row, in codes swept: about a tenth of what linking takes.
 const WORK_PER_ROW: u64 = 2000;
 const WORK_PER_SECTOR: u64 = 1000;

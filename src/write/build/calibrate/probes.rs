@@ -18,7 +18,7 @@ use crate::write::exhaustive::Exhaustive;
 /// elsewhere than rows do. Either way the row is hidden from the search.
 pub(super) const KINDS: usize = 2;
 /// The mean share of the way that it is moved.
-const DISPLACEMENT: f32 = 1.0 / 3.0;
+const DISPLACEMENT: f32 = 0.25;
 /// One probe for so many rows, within these bounds.
 const ROWS_PER_PROBE: usize = 50;
 const LEAST_PROBES: usize = 64;
