@@ -200,7 +200,7 @@ fn build_and_read(input_dim: usize, flags: &[&str]) -> Graph {
             group.decode(&codes[position], &entry, &vectors[position]);
         }
     }
-    let misses = floats(&header[156..348]);
+    let misses = floats(&header[156..540]);
     let is_curve = |curve: &[f32]| curve.is_sorted_by(|a, b| 1.0 >= *a && a >= b && *b > 0.0);
     assert_eq!([word(&header, 136) > 0, misses.chunks(16).all(is_curve)], [header[54] != 4; 2]);
     for block in beside.iter().filter(|block| !block.is_empty()) {

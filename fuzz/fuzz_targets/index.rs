@@ -13,7 +13,8 @@ static FIXTURES: LazyLock<Vec<[Vec<u8>; 2]>> = LazyLock::new(|| {
     let read = |index: &str, file: &str| {
         std::fs::read(format!("{}/../tests/fixtures/{index}/{file}", env!("CARGO_MANIFEST_DIR")))
     };
-    let of_version = |version| ["codes-in-ram", "codes-on-disk", "cover-tree", "pca"].map(|it| format!("{version}/{it}"));
+    let of_version =
+        |version| ["codes-in-ram", "codes-on-disk", "cover-tree", "pca"].map(|it| format!("{version}/{it}"));
     ["v1", "v2"].into_iter().flat_map(of_version).map(|index| NAMES.map(|file| read(&index, file).unwrap())).collect()
 });
 static DIRECTORY: LazyLock<tempfile::TempDir> = LazyLock::new(|| tempfile::tempdir().unwrap());
@@ -35,7 +36,8 @@ fn search(files: [Vec<u8>; 2], choice: u8) -> bimetric::Result<()> {
     let index = Index::from_source(graph)?.with_model_source(model)?;
     let methods = [Method::Guided, Method::Bimetric, Method::Rerank, Method::Single, Method::Greedy, Method::CoverTree];
     let mut options = SearchOptions::default();
-    (options.method, options.budget, options.list) = (methods.get(usize::from(choice & 7)).copied(), 140, (choice & 128 != 0).then_some(12));
+    (options.method, options.budget, options.list) =
+        (methods.get(usize::from(choice & 7)).copied(), 140, (choice & 128 != 0).then_some(12));
     options.radius = (choice & 8 != 0).then_some(3.0);
     let (proxy, expensive) = (vec![0.5; index.dim()], vec![0.25; index.model().map_or(0, |model| model.dim)]);
     let query = if choice & 7 == 7 { Query::new(&proxy) } else { Query::new(&proxy).expensive(&expensive) };
@@ -56,7 +58,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     for &[target, low, high, a, b, c, d] in edits.as_chunks().0 {
         let file = &mut files[usize::from(target >> 7)];
         let sector = usize::from(target & 127) % (file.len() / SECTOR);
-        let offset = usize::from(u16::from_le_bytes([low, high])) * 4 % if sector == 0 { 348 } else { SECTOR };
+        let offset = usize::from(u16::from_le_bytes([low, high])) * 4 % if sector == 0 { 540 } else { SECTOR };
         file[sector * SECTOR + offset..][..4].copy_from_slice(&[a, b, c, d]);
         if flags & 0x18 != 0 {
             let covered =

@@ -3,7 +3,7 @@
 
 use super::scope::Scope;
 use crate::base::error::{Error, Result};
-use crate::format::calibration::{Calibration, LEVELS};
+use crate::format::calibration::{Calibration, LEVELS, level_for};
 use crate::format::graph::GraphKind;
 use crate::segment::Segment;
 use crate::segment::set::Segments;
@@ -59,21 +59,37 @@ impl Care {
         let measured = segments.iter().filter(|segment| !needs_no_measure(segment));
         let calibrations = measured.map(|segment| &segment.layout().header.calibration);
         let recall = recall.unwrap_or(default_recall(segments.rows()));
-        let care = calibrations.clone().all(Calibration::is_present).then(|| Self::by(calibrations, wanted, recall))?;
-        Some(if scope.filter.is_some() {
-            Self { tolerance: FILTERED_TOLERANCE * care.tolerance, ..care }
-        } else {
-            care
-        })
+        let is_selective = scope.filter.is_some_and(|filter| filter.may_be_selective(segments.rows()));
+        let is_measured = calibrations.clone().all(Calibration::is_present);
+        let mut care = is_measured.then(|| Self::by(calibrations, wanted, recall, is_selective))?;
+        if scope.filter.is_some() {
+            care.tolerance *= FILTERED_TOLERANCE;
+        }
+        Some(care)
     }
 
     /// Enough for each of `calibrations`. With none it is the highest level, which costs little in tiny segments.
-    pub fn by<'a>(calibrations: impl Iterator<Item = &'a Calibration> + Clone, wanted: usize, recall: f64) -> Self {
-        let level = calibrations.clone().map(|it| it.level_for(wanted, recall)).reduce(f64::max);
+    pub fn by<'a>(
+        calibrations: impl Iterator<Item = &'a Calibration> + Clone,
+        wanted: usize,
+        recall: f64,
+        is_selective: bool,
+    ) -> Self {
+        let level_of = |calibration: &Calibration| {
+            let filtered = if is_selective { level_for(&calibration.filtered_misses, wanted, recall) } else { 0.0 };
+            level_for(&calibration.misses, wanted, recall).max(filtered)
+        };
+        let level = calibrations.clone().map(level_of).reduce(f64::max);
         let error_factor = calibrations.map(|it| f64::from(it.error_factor.get())).reduce(f64::max);
         let mut care = Self::at(level.unwrap_or(LEVELS as f64), error_factor.unwrap_or(1.0));
         care.tolerance = care.tolerance.min(MOST_TOLERANCE * (1.0 - recall));
-        care
+        if is_selective { care.without_help_from_links() } else { care }
+    }
+
+    /// The sweep grows in step with the ranks of its best codes, so that its recall does not depend on how few
+    /// rows pass a filter.
+    pub fn without_help_from_links(self) -> Self {
+        Self { patience: self.patience.max(self.breadth / 4.0), ..self }
     }
 
     /// How many clusters to sweep, if those that hold the best codes have this mean rank, counted from 1.

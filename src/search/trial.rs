@@ -14,10 +14,23 @@ use crate::storage::port::Port;
 use crate::vector::kernels::Simd;
 use crate::vector::metric::Probe;
 
+/// A filter that lets one row in so many pass, as if at random.
+#[derive(Clone, Copy)]
+pub(crate) struct RowSample {
+    pub one_in: u32,
+}
+
+impl RowSample {
+    pub fn contains(self, row: u32) -> bool {
+        row.wrapping_mul(0x9e37_79b9) <= u32::MAX / self.one_in
+    }
+}
+
 pub(crate) struct Trial<'a> {
     pub vector: &'a [f32],
     /// The row that the vector is, or was made from. The search neither finds it nor follows its links.
     pub hidden_row: u32,
+    pub sample: RowSample,
     /// The distances of the true nearest rows, ascending; as many as are wanted.
     pub truth: &'a [f64],
 }
@@ -41,7 +54,7 @@ impl Trial<'_> {
         segments: &Segments,
         cares: impl Iterator<Item = Care>,
     ) -> Result<Outcome> {
-        let passes = |row| row != self.hidden_row;
+        let passes = |row| row != self.hidden_row && self.sample.contains(row);
         let probe = Probe::new(self.vector, segments.first().layout().metric);
         let scope = Scope { segments, probe, filter: Some(Filter::Predicate(&passes)), simd: Simd::best() };
         let policy = Policy::of(None, &scope, &SearchOptions::default());

@@ -151,6 +151,24 @@ fn awkward_data_gets_its_recall_from_search_from_guided_search_and_from_truth() 
 }
 
 #[test]
+fn recall_holds_for_real_queries_however_few_rows_pass() {
+    let Pair { proxy, proxy_queries, .. } = Pair::wordnet();
+    // Sums of two senses: as loosely clustered as text is, and enough rows for a sweep to stop short.
+    let mut random = Rng::with_seed(1);
+    let mut blend = || {
+        proxy.map(|_, row| row.iter().zip(proxy.row(random.usize(..proxy.len()))).map(|(a, b)| a + b / 2.0).collect())
+    };
+    let base = Set { values: (0..10).flat_map(|_| blend().values).collect(), dim: proxy.dim };
+    let (_directory, index) = build(&base, &settings(|s| s.metric = Metric::Cosine));
+    let truth = Truth::new(&base, &proxy_queries, Metric::Cosine);
+    for (step, k) in [(2, 100), (10, 10), (10, 100), (40, 10)] {
+        let allowed: RoaringBitmap = (0..base.len() as u32).filter(|_| random.u32(..step) == 0).collect();
+        let recalls = truth.recalls(&index, &proxy_queries, (Some(0.9), k), Some(&allowed));
+        assert!(!falls_short(&recalls, 0.9), "one row in {step}, k {k}: {}", mean(recalls.into_iter()));
+    }
+}
+
+#[test]
 fn a_lower_recall_reads_less_in_plain_search_and_in_a_first_stage() {
     let pair = Pair::wordnet();
     let (_directory, index) = pair.build(&settings(|_| ()), Metric::L2);

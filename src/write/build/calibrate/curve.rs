@@ -1,17 +1,17 @@
 //! From what some searches missed to what others should be expected to.
 
-use zerocopy::little_endian::F32;
-
 use super::probes::KINDS;
-use crate::format::calibration::{LEVELS, MEASURED_KS};
+use crate::format::calibration::{Curves, LEVELS, MEASURED_KS};
 use crate::search::care::{FIRST_TOLERANCE, TOLERANCE_STEP};
 use crate::search::trial::Outcome;
 
 /// Real queries miss up to so many times as much as probes do.
 const MARGIN: f64 = 1.1;
 
-/// `outcomes` has those for each of [`MEASURED_KS`], of one kind of probe after another in turn.
-pub(super) fn curves(outcomes: &[Vec<Outcome>; MEASURED_KS.len()]) -> [[F32; LEVELS]; MEASURED_KS.len()] {
+/// For each of [`MEASURED_KS`], those of one kind of probe after another in turn.
+pub(super) type Outcomes = [Vec<Outcome>; MEASURED_KS.len()];
+
+pub(super) fn curves(outcomes: &Outcomes) -> Curves {
     let [one, ten, hundred] = std::array::from_fn(|index| curve(&outcomes[index], MEASURED_KS[index]));
     // Searches for one row give few misses to count, and those for a hundred are few. So neither is taken to be
     // easier than those for ten.

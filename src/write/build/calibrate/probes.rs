@@ -7,9 +7,10 @@ use crate::format::sector::SECTOR;
 use crate::job::output::Output;
 use crate::job::progress::Meter;
 use crate::job::spool::damaged;
-use crate::search::trial::Trial;
+use crate::search::trial::{RowSample, Trial};
 use crate::vector::kernels::Simd;
 use crate::vector::metric::{Metric, Probe};
+use crate::vector::ranking::Near;
 use crate::write::build::scaling::Scaling;
 use crate::write::build::sizing::Sizing;
 use crate::write::exhaustive::Exhaustive;
@@ -23,6 +24,9 @@ const DISPLACEMENT: f32 = 0.25;
 const ROWS_PER_PROBE: usize = 50;
 const LEAST_PROBES: usize = 64;
 const MOST_PROBES: usize = 512;
+/// The filter that is measured lets one row in so many pass, unless that would leave too few.
+const MOST_SELECTIVE: u32 = 16;
+const LEAST_PASSING: u32 = 1024;
 const DEEPEST: usize = MEASURED_KS[MEASURED_KS.len() - 1];
 /// The bytes of nodes, or of their decoded vectors, that are compared with the probes at a time.
 const CHUNK_BYTES: usize = 512 << 10;
@@ -34,6 +38,9 @@ pub(super) struct Probes {
     rows: Vec<u32>,
     /// For each, the distances of the nearest other rows.
     truths: Vec<Vec<f64>>,
+    /// The same among the rows that pass `filter`.
+    filtered_truths: Vec<Vec<f64>>,
+    filter: RowSample,
 }
 
 /// The rows and the vectors at these ascending positions.
@@ -57,32 +64,44 @@ fn move_toward(vector: &mut [f32], mut other: Vec<f32>, metric: Metric, share: f
 
 impl Probes {
     pub fn draw(output: &Output, layout: &GraphLayout, sizing: &Sizing, meter: &Meter) -> Result<Self> {
-        let mut probes = Self::sample(output, layout, sizing)?;
-        let mut exhaustive = Exhaustive::new(&probes.vectors, layout.dim, layout.metric, DEEPEST + 1);
+        let probes = Self::sample(output, layout, sizing)?;
+        let search = || Exhaustive::new(&probes.vectors, layout.dim, layout.metric, DEEPEST + 1);
+        let mut among_all = search();
+        let mut among_passing = search();
         let chunk_rows = CHUNK_BYTES.div_ceil(layout.nodes.record_bytes.max(4 * layout.dim));
         for first in (0..layout.rows).step_by(chunk_rows) {
             let positions: Vec<u32> = (first..layout.rows).take(chunk_rows).collect();
             let (rows, vectors) = read_nodes(output, layout, &positions)?;
-            exhaustive.offer(&rows, &vectors);
-            meter.advance(rows.len(), layout.rows.into())?;
+            among_all.offer(&rows, &vectors);
+            let passing = rows.iter().zip(vectors.chunks(layout.dim)).filter(|(row, _)| probes.filter.contains(**row));
+            let (rows, vectors): (Vec<u32>, Vec<&[f32]>) = passing.unzip();
+            among_passing.offer(&rows, &vectors.concat());
+            meter.advance(positions.len(), layout.rows.into())?;
         }
-        let mut truths = Vec::new();
-        for (nearest, &hidden) in exhaustive.finish().zip(&probes.rows) {
-            truths.push(nearest.iter().filter(|near| near.item() != hidden).map(|near| near.distance()).collect());
-        }
-        probes.truths = truths;
-        Ok(probes)
+        let without_own_row = |(nearest, &own): (Vec<Near<u32>>, &u32)| {
+            nearest.iter().filter(|near| near.item() != own).map(|near| near.distance()).collect()
+        };
+        let [truths, filtered_truths] =
+            [among_all, among_passing].map(|search| search.finish().zip(&probes.rows).map(without_own_row).collect());
+        Ok(Self { truths, filtered_truths, ..probes })
     }
 
     /// One row from each stretch of positions, so that every part of the data has its share.
     fn sample(output: &Output, layout: &GraphLayout, sizing: &Sizing) -> Result<Self> {
-        let affordable = sizing.working_memory as usize / 8 / (4 * layout.dim + SECTOR);
+        let affordable = sizing.working_memory as usize / 8 / (4 * layout.dim + 2 * SECTOR);
         let count = (layout.rows as usize / ROWS_PER_PROBE).min(affordable).clamp(LEAST_PROBES, MOST_PROBES) as u64;
         let mut random = fastrand::Rng::with_seed(sizing.options.seed);
         let start_of = |stretch: u64| (stretch * u64::from(layout.rows) / count) as u32;
         let mut positions: Vec<u32> = (0..count).map(|at| random.u32(start_of(at)..start_of(at + 1))).collect();
         random.shuffle(&mut positions);
-        let mut probes = Self { dim: layout.dim, vectors: Vec::new(), rows: Vec::new(), truths: Vec::new() };
+        let mut probes = Self {
+            dim: layout.dim,
+            vectors: Vec::new(),
+            rows: Vec::new(),
+            truths: Vec::new(),
+            filtered_truths: Vec::new(),
+            filter: RowSample { one_in: (layout.rows / LEAST_PASSING).clamp(1, MOST_SELECTIVE) },
+        };
         for position in positions {
             let (row, mut vector) = read_nodes(output, layout, &[position])?;
             if probes.count() % KINDS == 1 {
@@ -103,8 +122,10 @@ impl Probes {
         self.rows.len()
     }
 
-    pub fn trial(&self, probe: usize, k: usize) -> Trial<'_> {
+    pub fn trial(&self, probe: usize, k: usize, is_filtered: bool) -> Trial<'_> {
         let vector = &self.vectors[probe * self.dim..][..self.dim];
-        Trial { vector, hidden_row: self.rows[probe], truth: &self.truths[probe][..k] }
+        let (sample, truths) =
+            if is_filtered { (self.filter, &self.filtered_truths) } else { (RowSample { one_in: 1 }, &self.truths) };
+        Trial { vector, hidden_row: self.rows[probe], sample, truth: &truths[probe][..k] }
     }
 }
