@@ -6,7 +6,7 @@ use crate::search::care::{FIRST_TOLERANCE, TOLERANCE_STEP};
 use crate::search::trial::Outcome;
 
 /// Real queries miss up to so many times as much as probes do.
-const MARGIN: f64 = 1.1;
+const MARGIN: f64 = 1.35;
 
 /// For each of [`MEASURED_KS`], those of one kind of probe after another in turn.
 pub(super) type Outcomes = [Vec<Outcome>; MEASURED_KS.len()];
@@ -56,7 +56,7 @@ mod tests {
     #[test]
     fn the_harder_kind_decides_and_a_sample_without_misses_promises_no_perfection() {
         let curve = of_two_kinds([&[0], &[5, 4, 0]]);
-        for (share, expected) in curve.into_iter().zip([0.55, 0.44, 0.44 * 0.6, 0.44 * 0.36]) {
+        for (share, expected) in curve.into_iter().zip([0.5, 0.4, 0.4 * 0.6, 0.4 * 0.36].map(|share| MARGIN * share)) {
             assert!((share - expected).abs() < 1e-9, "{curve:?}");
         }
         assert!(of_two_kinds([&[0], &[0]]).iter().all(|&share| share > 0.0));
