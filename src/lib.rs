@@ -105,9 +105,9 @@ pub use {
     job::source::{Ids, InMemory, Shape, VectorSource, read_all},
     write::attach::{AttachOptions, attach, detach},
     write::build::derive::Derive,
+    write::build::needs::Estimate,
     write::build::options::BuildOptions,
-    write::build::sizing::Estimate,
-    write::build::{build, estimate, step},
+    write::build::{build, build_and_attach, estimate, step},
     write::truth::{exact_neighbours, write_truth},
     write::verify::{Verified, verify},
 };

@@ -43,8 +43,9 @@ impl Sectors {
     }
 
     /// Each record, and what follows the records in each block.
-    fn blocks(&mut self, count: usize, size: usize, extra: usize) -> (Vec<Vec<u8>>, Vec<Vec<u8>>) {
-        let (per_block, mut records, mut extras) = ((4092 / size).max(1), Vec::new(), Vec::new());
+    fn blocks(&mut self, count: usize, size: usize, per_block: usize, extra: usize) -> (Vec<Vec<u8>>, Vec<Vec<u8>>) {
+        let per_block = if per_block > 0 { per_block } else { (4092 / size).max(1) };
+        let (mut records, mut extras) = (Vec::new(), Vec::new());
         while records.len() < count {
             let block = self.rest.by_ref().take((per_block * size + extra).div_ceil(4092)).collect::<Vec<_>>().concat();
             let held = per_block.min(count - records.len());
@@ -61,7 +62,7 @@ impl Sectors {
     }
 
     fn table(&mut self, count: usize, size: usize) -> Vec<Vec<u8>> {
-        self.blocks(count, size, 0).0
+        self.blocks(count, size, 0, 0).0
     }
 }
 
@@ -154,14 +155,16 @@ fn build_and_read(input_dim: usize, flags: &[&str]) -> Graph {
     let header = file.header.clone();
     let [features, rows, dim, slots, code_bytes, coded, entries, source_dim, group_count, text_sectors] =
         [12, 40, 48, 56, 64, 72, 76, 80, 84, 88].map(|at| word(&header, at));
+    let [district_count, id_bytes, per_block] = [540, 544, 548].map(|at| word(&header, at));
     assert_eq!((rows, header[52], header[53], features & 1), (ROWS, 0, 0, 1));
     let book_words = dim + spans(dim).iter().map(|span| span.1 * span.1).sum::<usize>() + 8 * (code_bytes - 10);
     let book = file.table(4 * book_words, 1).concat();
     let projection = floats(&file.table(if features & 8 != 0 { 4 * source_dim * dim } else { 0 }, 1).concat());
     let groups = file.table(group_count, 8 + 4 * dim);
-    let (entry_codes, codes) = (file.table(entries, code_bytes), file.table(rows, code_bytes));
-    let (nodes, beside) =
-        file.blocks(rows, 8 + 4 * dim + 4 * slots, if features & 2 != 0 { 4 + coded * (4 + code_bytes) } else { 0 });
+    let [district_codes, entry_codes, codes] =
+        [district_count, entries, rows].map(|count| file.table(count, code_bytes));
+    let extra = if features & 2 != 0 { 4 + coded * (4 + code_bytes) } else { 0 };
+    let (nodes, beside) = file.blocks(rows, 8 + 4 * dim + 4 * slots + id_bytes, per_block, extra);
     let (positions, places) = (words(&file.table(rows, 4).concat()), file.table(rows, 8));
     let (lookup, text) = (file.table(rows.div_ceil(255), 4092), file.table(text_sectors, 4092));
     assert_eq!(file.rest.len(), 0);
@@ -182,20 +185,31 @@ fn build_and_read(input_dim: usize, flags: &[&str]) -> Graph {
 
         let (id, [sector, place]) = (format!("näme {row}"), [0, 4].map(|at| word(&places[row], at)));
         assert_eq!(&text[sector][place & 0xffff..][..place >> 16], id.as_bytes());
+        let slot = &nodes[position][8 + 4 * dim + 4 * slots..];
+        assert_eq!(&slot[1..][..slot[0].into()], id.as_bytes());
         let record = words(&lookup[((u128::from(id_hash(&id)) * lookup.len() as u128) >> 64) as usize]);
         assert!(record[1..].chunks(2).take(record[0]).any(|entry| entry == [id_hash(&id) as u32 as usize, row]));
     }
-    let firsts: Vec<usize> = entry_codes.iter().map(|code| word(code, code_bytes - 10)).chain([rows]).collect();
+    let firsts_of = |codes: &[Vec<u8>]| -> Vec<usize> {
+        codes.iter().map(|code| word(code, code_bytes - 10)).chain([rows]).collect()
+    };
+    let (district_firsts, firsts) = (firsts_of(&district_codes), firsts_of(&entry_codes));
     assert!(firsts[0] == 0 && (entries > 1 || header[54] == 4) && firsts.is_sorted_by(|a, b| a < b));
-    assert!(groups.iter().all(|record| firsts.contains(&word(record, 0))));
-    for (code, bounds) in entry_codes.iter().zip(firsts.windows(2)) {
+    assert!(groups.iter().all(|record| district_firsts.contains(&word(record, 0))));
+    assert!(district_firsts.iter().all(|first| firsts.contains(first)));
+    let decode_centre = |code: &[u8], bounds: &[usize]| {
         let group = Group { record: groups.iter().rfind(|record| word(record, 0) <= bounds[0]).unwrap(), book: &book };
-        let cluster = &vectors[bounds[0]..bounds[1]];
+        let members = &vectors[bounds[0]..bounds[1]];
         // A centre is the mean of at most 256 evenly spaced rows.
-        let sampled = cluster.iter().step_by(cluster.len().div_ceil(256));
+        let sampled = members.iter().step_by(members.len().div_ceil(256));
         let mean_at = |d: usize| sampled.clone().map(|vector| vector[d]).sum::<f32>() / sampled.len() as f32;
-        let mean: Vec<f32> = (0..dim).map(mean_at).collect();
-        let entry = group.decode(code, &group.centre(), &mean);
+        (group.decode(code, &group.centre(), &(0..dim).map(mean_at).collect::<Vec<f32>>()), group)
+    };
+    for (code, bounds) in district_codes.iter().zip(district_firsts.windows(2)) {
+        decode_centre(code, bounds);
+    }
+    for (code, bounds) in entry_codes.iter().zip(firsts.windows(2)) {
+        let (entry, group) = decode_centre(code, bounds);
         for position in bounds[0]..bounds[1] {
             group.decode(&codes[position], &entry, &vectors[position]);
         }

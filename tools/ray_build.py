@@ -15,6 +15,7 @@ from pathlib import Path
 import ray
 
 BUSY = "another process is writing"
+MERGED = "holds a finished index and no plan"
 BUSY_PAUSE_SECONDS = 1.0
 
 
@@ -26,7 +27,8 @@ def run_step(command: list[str], busy_seconds: float) -> str:
     give_up = time.monotonic() + busy_seconds
     while True:
         step = subprocess.run([*command, "--quiet"], capture_output=True, text=True, check=False)
-        if step.returncode == 0:
+        # The merge of a dead worker may have ended after all.
+        if step.returncode == 0 or (command[1] == "merge" and MERGED in step.stderr):
             return step.stdout
         if step.returncode < 0:
             raise Killed(f"{command[1]} died of signal {-step.returncode}")

@@ -44,13 +44,16 @@ pub struct Settings {
     /// A cover tree's T: its guarantee holds when the expensive distance is 1 to T times the proxy's
     #[arg(long, value_name = "T", default_value_t = BuildOptions::default().tree_t)]
     tree_t: f32,
-    /// Bytes of each code, a multiple of 16 [default: 3 bits a dimension]
+    /// Bytes of each code, a multiple of 16 [default: 3 bits a dimension in RAM, 1 or 2 on disk]
     #[arg(long, value_name = "N")]
     code_bytes: Option<usize>,
-    /// Keep codes beside the links, so that a reader's RAM does not grow with the rows
+    /// Keep codes beside the links, so that a reader holds only the entry region
     #[arg(long)]
     codes_on_disk: bool,
-    /// The most that the entry region may take [default: 2M]
+    /// The most that a reader holds at rest; the size and the place of the codes are chosen to fit
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    reader_memory: Option<u64>,
+    /// The most that the clusters' entries may take [default: no limit]
     #[arg(long, value_name = "SIZE", value_parser = size)]
     entry_size: Option<u64>,
     /// The seed of every random choice
@@ -69,6 +72,7 @@ impl Settings {
         (options.degree, options.build_list, options.alpha) = (self.degree, self.build_list, self.alpha);
         (options.tree_t, options.seed) = (self.tree_t, self.seed);
         (options.code_bytes, options.codes_on_disk) = (self.code_bytes, self.codes_on_disk);
+        options.reader_memory = self.reader_memory;
         options.entry_bytes = self.entry_size.unwrap_or(options.entry_bytes);
         options
     }
@@ -106,16 +110,21 @@ impl Arguments {
                 ("scratch space", bytes(estimate.scratch_bytes).to_string()),
                 ("memory to build", format!("at most {}", bytes(estimate.memory_bytes))),
                 ("shards", estimate.shards.to_string()),
+                ("codes", crate::info::describe_codes(estimate.code_bytes, estimate.codes_on_disk)),
                 ("RAM to search", bytes(estimate.search_ram_bytes).to_string()),
                 ("rough time", indicatif::HumanDuration(estimate.duration).to_string()),
             ])?;
             return Ok(estimate.check_room(&settings.out)?);
         }
-        let info =
-            bimetric::build(&settings.out, &mut *vectors, ids, &settings.options(), &settings.limits.resources())?;
-        if settings.derive.is_some() {
-            bimetric::attach(&settings.out, &mut *vectors, &AttachOptions::default(), &settings.limits.resources())?;
-        }
+        let options = settings.options();
+        let resources = settings.limits.resources();
+        let info = match settings.derive {
+            None => bimetric::build(&settings.out, &mut *vectors, ids, &options, &resources)?,
+            Some(_) => {
+                let model = AttachOptions::default();
+                bimetric::build_and_attach(&settings.out, &mut *vectors, ids, &options, &model, &resources)?
+            }
+        };
         report_built(&settings.limits.working, &settings.out, &info, started);
         Ok(())
     }
@@ -147,6 +156,7 @@ pub struct Step {
 impl Step {
     pub fn merge(self) -> Result<()> {
         let started = Instant::now();
+        step::check_planned(&self.index)?;
         let info = step::merge(&self.index, &self.working.resources())?;
         report_built(&self.working, &self.index, &info, started);
         Ok(())

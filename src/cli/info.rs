@@ -48,10 +48,7 @@ impl Arguments {
             ("graph", format!("{}{settings}", info.graph)),
             ("degree", format!("least {}, mean {:.1}, most {}", info.min_degree, info.mean_degree, info.max_degree)),
             ("block", format!("{} nodes in {} KiB", info.nodes_per_block, 4 * info.sectors_per_block)),
-            (
-                "codes",
-                format!("{} bytes each, {}", info.code_bytes, if info.codes_on_disk { "on disk" } else { "in RAM" }),
-            ),
+            ("codes", describe_codes(info.code_bytes, info.codes_on_disk)),
             ("entry region", format!("{} clusters", info.entries)),
             ("graph file", bytes(info.file_bytes).to_string()),
             ("RAM needed", bytes(info.ram_bytes).to_string()),
@@ -73,6 +70,10 @@ fn measurements(info: &Info) -> Vec<(&'static str, String)> {
         None if info.format_version == 1 => vec![("measured", "nothing; build it again to use --recall".to_owned())],
         None => Vec::new(),
     }
+}
+
+pub fn describe_codes(code_bytes: usize, are_on_disk: bool) -> String {
+    format!("{code_bytes} bytes each, {}", if are_on_disk { "on disk" } else { "in RAM" })
 }
 
 pub fn describe(measured: &Measured) -> String {

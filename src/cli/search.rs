@@ -69,6 +69,7 @@ impl Arguments {
         options.list = self.list;
         options.check()?;
         let (session, mut out) = (self.session.open()?, BufWriter::new(std::io::stdout().lock()));
+        options.with_ids = session.has_ids;
         if let Format::Csv = self.format {
             writeln!(out, "query,rank,id,distance")?;
         }
@@ -84,8 +85,13 @@ impl Arguments {
     }
 
     fn print(&self, out: &mut impl Write, session: &Session, number: usize, answer: &Answer) -> Result<()> {
-        let (ids, id_reads) = session.json_ids(&answer.hits.iter().map(|hit| hit.row).collect::<Vec<_>>())?;
-        let (query, stats, reads) = (session.query_name(number), answer.stats, answer.stats.reads + id_reads);
+        let ids: Vec<Value> = match session.has_ids {
+            true => answer.ids.iter().map(|id| id.as_str().into()).collect(),
+            false => answer.hits.iter().map(|hit| hit.row.into()).collect(),
+        };
+        let query = session.query_name(number);
+        let stats = answer.stats;
+        let reads = stats.reads;
         let texts = ids.iter().map(|id| id.as_str().map_or_else(|| id.to_string(), String::from));
         let ranked = (1..).zip(texts).zip(&answer.hits).map(|((rank, id), hit)| (rank, id, hit.distance));
         match self.format {

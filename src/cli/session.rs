@@ -123,7 +123,7 @@ pub struct Session {
     scorer: Option<std::cell::RefCell<ChildScorer>>,
     allowed: Option<RoaringBitmap>,
     denied: Option<RoaringBitmap>,
-    has_ids: bool,
+    pub has_ids: bool,
 }
 
 impl Arguments {
@@ -254,7 +254,7 @@ impl Session {
     }
 
     /// Row numbers, or strings if the index has ids; and the sectors read for them.
-    pub fn json_ids(&self, rows: &[u32]) -> bimetric::Result<(Vec<Value>, u64)> {
+    fn json_ids(&self, rows: &[u32]) -> bimetric::Result<(Vec<Value>, u64)> {
         if !self.has_ids {
             return Ok((rows.iter().map(|&row| row.into()).collect(), 0));
         }

@@ -8,7 +8,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 use super::calibration::Calibration;
 use super::groups::group_bytes;
 use super::ids::{IDS_PER_LOOKUP_SECTOR, IdPlace};
-use super::node::NodeShape;
+use super::node::{MAX_ID_SLOT, MAX_NODES_PER_BLOCK, NodeShape};
 use super::preamble::{FileKind, Preamble};
 use super::sector::{PAYLOAD, Seal, Table};
 use crate::base::error::Result;
@@ -49,6 +49,8 @@ pub(crate) const GRAPH: FileKind = FileKind {
     known_features: HAS_IDS | CODES_ON_DISK | PREFIX_PROXY | PROJECTED_PROXY,
 };
 
+/// The most that a reader keeps of a group, a district or a cluster, beside what the file has.
+pub(crate) const ENTRY_OVERHEAD: u64 = 28;
 pub(crate) const MAX_CODE_BYTES: usize = 65_536;
 /// A cover tree's node has three words in place of links: its level, first child and number of children.
 pub(crate) const TREE_WORDS: usize = 3;
@@ -81,6 +83,9 @@ pub(crate) struct GraphHeader {
     pub tree_t: F32,
     pub seed: U64,
     pub calibration: Calibration,
+    pub districts: U32,
+    pub id_bytes: U32,
+    pub nodes_per_block: U32,
 }
 
 /// A checked header.
@@ -96,6 +101,7 @@ pub(crate) struct GraphLayout {
     pub codebook: Table,
     pub projection: Table,
     pub groups: Table,
+    pub districts: Table,
     pub entries: Table,
     pub codes: Table,
     pub nodes: Table,
@@ -141,8 +147,13 @@ impl GraphLayout {
         let most_codes = if has(CODES_ON_DISK) { MAX_DEGREE } else { 0 };
         let neighbour_codes = within(header.neighbour_codes, most_codes.min(1), most_codes, "neighbour code count")?;
         let entries = within(header.entries, rows.min(1) as usize, rows as usize, "entry count")?;
-        let most_groups = if is_version_1 { 0 } else { entries };
-        let groups = within(header.groups, most_groups.min(1), most_groups, "group count")?;
+        let most_districts = if is_version_1 { 0 } else { entries };
+        let districts = within(header.districts, most_districts.min(1), most_districts, "district count")?;
+        let groups = within(header.groups, districts.min(1), districts, "group count")?;
+        let most_per_block = if has(CODES_ON_DISK) && !is_version_1 { MAX_NODES_PER_BLOCK } else { 0 };
+        let per_block = within(header.nodes_per_block, most_per_block.min(1), most_per_block, "block size")?;
+        let longest_slot = if has(HAS_IDS) && !is_version_1 { MAX_ID_SLOT } else { 0 };
+        let id_bytes = within(header.id_bytes, 0, longest_slot, "id size")?;
         if !header.calibration.is_possible() || is_version_1 && header.calibration.is_present() {
             return Err("calibration");
         }
@@ -154,11 +165,13 @@ impl GraphLayout {
         let ids = if has(HAS_IDS) { rows } else { 0 };
         let id_text_sectors = Some(header.id_text_sectors.get()).filter(|&n| n <= ids).ok_or("id text size")?;
 
-        let shape = NodeShape { vector_bytes: dim * element.size(), link_slots, code_bytes, neighbour_codes };
+        let vector_bytes = dim * element.size();
+        let shape = NodeShape { vector_bytes, link_slots, id_bytes, code_bytes, neighbour_codes, per_block };
         let codebook = Table::bytes(1, Codebook::stored_bytes(dim, centroids, code_bytes));
         let projection = Table::bytes(codebook.end(), if has(PROJECTED_PROXY) { 4 * source_dim * dim } else { 0 });
         let groups = Table::new(projection.end(), groups as u64, group_bytes(dim));
-        let entries = Table::new(groups.end(), entries as u64, code_bytes);
+        let districts = Table::new(groups.end(), districts as u64, code_bytes);
+        let entries = Table::new(districts.end(), entries as u64, code_bytes);
         let codes = Table::new(entries.end(), rows, code_bytes);
         let nodes = shape.table(codes.end(), rows);
         let positions = Table::new(nodes.end(), rows, 4);
@@ -176,6 +189,7 @@ impl GraphLayout {
             codebook,
             projection,
             groups,
+            districts,
             entries,
             codes,
             nodes,
@@ -202,10 +216,16 @@ impl GraphLayout {
         self.id_text.end()
     }
 
-    /// Bytes that a reader loads at open.
+    /// Bytes that a reader holds of everything before the codes.
+    pub fn region_bytes(&self) -> u64 {
+        let loaded = [&self.codebook, &self.projection, &self.groups, &self.districts, &self.entries];
+        let entries = self.groups.records + self.districts.records + self.entries.records;
+        loaded.iter().map(|table| table.records * table.record_bytes as u64).sum::<u64>() + ENTRY_OVERHEAD * entries
+    }
+
+    /// Bytes that a reader holds at rest.
     pub fn resident_bytes(&self) -> u64 {
-        let bytes = |table: &Table| table.records * table.record_bytes as u64;
-        let codes = if self.has(CODES_ON_DISK) { 0 } else { bytes(&self.codes) };
-        [&self.codebook, &self.projection, &self.groups, &self.entries].map(bytes).iter().sum::<u64>() + codes
+        let codes = if self.has(CODES_ON_DISK) { 0 } else { self.codes.records * self.codes.record_bytes as u64 };
+        self.region_bytes() + codes
     }
 }

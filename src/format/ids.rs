@@ -22,6 +22,21 @@ impl IdPlace {
     }
 }
 
+/// The id that a node carries. It is empty if the id is too long for the slot, and `None` if the slot is damaged.
+pub(crate) fn id_in_slot(slot: &[u8]) -> Option<&str> {
+    let Some((&len, text)) = slot.split_first() else { return Some("") };
+    std::str::from_utf8(text.get(..len.into())?).ok()
+}
+
+/// `slot` is zero.
+#[cfg(feature = "build")]
+pub(crate) fn fill_slot(slot: &mut [u8], id: &[u8]) {
+    if id.len() < slot.len() {
+        slot[0] = id.len() as u8;
+        slot[1..][..id.len()].copy_from_slice(id);
+    }
+}
+
 /// FNV-1a, then a mix that spreads similar ids over the high bits.
 pub(crate) fn id_hash(id: &str) -> u64 {
     let hash =

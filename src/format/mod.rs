@@ -17,6 +17,7 @@ use crate::base::error::{Error, Result};
 /// The name of the graph file in an index's directory. A model called `NAME` is in `NAME.model`.
 pub const GRAPH_FILE: &str = "graph.bim";
 pub(crate) const MODEL_SUFFIX: &str = ".model";
+pub(crate) const WAITING_MODEL_SUFFIX: &str = ".model-next";
 #[cfg(feature = "build")]
 pub(crate) const DEFAULT_MODEL: &str = "default";
 
@@ -29,6 +30,11 @@ pub(crate) fn model_path(directory: &Path, name: &str) -> Result<PathBuf> {
         )));
     }
     Ok(directory.join(format!("{name}{MODEL_SUFFIX}")))
+}
+
+/// Where the model at `path` waits while the graph that it was made with is published.
+pub(crate) fn waiting_model_path(path: &Path) -> PathBuf {
+    path.with_extension(&WAITING_MODEL_SUFFIX[1..])
 }
 
 pub(crate) fn u32_at(bytes: &[u8], offset: usize) -> u32 {

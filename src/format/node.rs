@@ -6,24 +6,32 @@ use super::{u32_at, u32s};
 
 /// The row and the degree.
 const NODE_HEAD: usize = 8;
+/// One byte gives an id's length.
+pub(crate) const MAX_ID_SLOT: usize = 256;
+pub(crate) const MAX_NODES_PER_BLOCK: usize = 512;
 
 #[derive(Clone, Copy)]
 pub(crate) struct NodeShape {
     pub vector_bytes: usize,
     pub link_slots: usize,
+    /// Room for the row's id, after its length. Zero if nodes carry none.
+    pub id_bytes: usize,
     pub code_bytes: usize,
     /// Slots for neighbours' codes in each block: zero when codes are kept in RAM.
     pub neighbour_codes: usize,
+    /// The most nodes in a block. Zero for as many as fit in a sector.
+    pub per_block: usize,
 }
 
 impl NodeShape {
     pub fn node_bytes(&self) -> usize {
-        NODE_HEAD + self.vector_bytes + 4 * self.link_slots
+        NODE_HEAD + self.vector_bytes + 4 * self.link_slots + self.id_bytes
     }
 
     pub fn table(&self, first_sector: u64, rows: u64) -> Table {
         let mut table = Table::new(first_sector, rows, self.node_bytes());
         if self.neighbour_codes > 0 {
+            table.per_block = if self.per_block > 0 { self.per_block } else { table.per_block };
             let codes = 4 + self.neighbour_codes * (4 + self.code_bytes);
             table.block_sectors = (table.per_block * table.record_bytes + codes).div_ceil(PAYLOAD);
         }
@@ -32,9 +40,10 @@ impl NodeShape {
 
     /// `None` if the degree exceeds the slots.
     pub fn node<'a>(&self, record: &'a [u8]) -> Option<Node<'a>> {
-        let (vector, slots) = record[NODE_HEAD..self.node_bytes()].split_at(self.vector_bytes);
+        let (vector, rest) = record[NODE_HEAD..self.node_bytes()].split_at(self.vector_bytes);
+        let (slots, id_slot) = rest.split_at(4 * self.link_slots);
         let links = slots.get(..(u32_at(record, 4) as usize).checked_mul(4)?)?;
-        Some(Node { row: LocalRow(u32_at(record, 0)), vector, slots: links })
+        Some(Node { row: LocalRow(u32_at(record, 0)), vector, slots: links, id_slot })
     }
 
     /// `None` if the count exceeds the slots.
@@ -49,6 +58,7 @@ pub(crate) struct Node<'a> {
     pub row: LocalRow,
     pub vector: &'a [u8],
     slots: &'a [u8],
+    pub id_slot: &'a [u8],
 }
 
 impl<'a> Node<'a> {
@@ -62,7 +72,6 @@ impl<'a> Node<'a> {
     }
 }
 
-#[derive(Default)]
 pub(crate) struct NeighbourCodes<'a> {
     /// Ascending.
     positions: &'a [[u8; 4]],

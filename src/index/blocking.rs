@@ -4,10 +4,10 @@ use std::path::Path;
 
 use super::Index;
 use super::driver::{Job, run_on};
-use super::models::{no_such_model, open_graph_file, read_model};
+use super::models::{open_graph_file, open_model, read_model};
 use super::scorer::Scorer;
 use crate::base::error::{Error, Result};
-use crate::format::{GRAPH_FILE, model_path};
+use crate::format::GRAPH_FILE;
 use crate::search::answer::Answer;
 use crate::search::options::SearchOptions;
 use crate::search::query::Query;
@@ -21,7 +21,8 @@ use crate::storage::source::{Io, Source};
 
 /// A batch keeps so many queries in flight that they hold about this many nodes between them.
 const NODES_IN_FLIGHT: usize = 2048;
-const MOST_QUERIES_IN_FLIGHT: usize = 16;
+/// More would push one another out of the cache, and these keep over a hundred reads in flight.
+const MOST_QUERIES_IN_FLIGHT: usize = 8;
 
 impl Index {
     /// Opens the index in a directory. Only its entry region and its codes are read.
@@ -46,11 +47,7 @@ impl Index {
             let no_directory =
                 || Error::setting(format_args!("this {GRAPH_FILE} has no directory; use `with_model_source`"));
             let Home { directory, io } = segment.home.as_ref().ok_or_else(no_directory)?;
-            let path = model_path(directory, name)?;
-            if !path.exists() {
-                return Err(no_such_model(directory, name));
-            }
-            read_model(Source::open(path, *io)?)
+            open_model(directory, name, segment.layout(), *io)
         };
         self.with_models(self.0.segments.iter().map(open).collect::<Result<_>>()?)
     }

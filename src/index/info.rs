@@ -58,7 +58,7 @@ pub struct Info {
     pub codes_on_disk: bool,
     /// Bytes of the graph file.
     pub file_bytes: u64,
-    /// Bytes that opening it loads.
+    /// Bytes that a reader holds at rest.
     pub ram_bytes: u64,
     /// What the build measured. `None` for format version 1, for a cover tree, and for an index so small that
     /// every answer is exact.

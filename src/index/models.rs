@@ -7,7 +7,7 @@ use crate::base::error::{Error, Result};
 use crate::format::graph::GraphLayout;
 use crate::format::model::ModelLayout;
 use crate::format::sector::{SECTOR, Seal};
-use crate::format::{GRAPH_FILE, MODEL_SUFFIX, model_path};
+use crate::format::{GRAPH_FILE, MODEL_SUFFIX, WAITING_MODEL_SUFFIX, model_path, waiting_model_path};
 use crate::segment::graph::read_graph_header;
 use crate::segment::model::read_model_header;
 use crate::storage::source::{Io, Source};
@@ -35,7 +35,8 @@ pub struct ModelInfo {
 
 impl ModelInfo {
     pub(crate) fn new(file: &str, model: &ModelLayout, usable: bool) -> Self {
-        let stem = Path::new(file).file_name().and_then(|name| name.to_str()?.strip_suffix(MODEL_SUFFIX));
+        let name = Path::new(file).file_name().and_then(|name| name.to_str());
+        let stem = [MODEL_SUFFIX, WAITING_MODEL_SUFFIX].iter().find_map(|suffix| name?.strip_suffix(suffix));
         let name = stem.unwrap_or(file).to_owned();
         let file_bytes = model.sectors * SECTOR as u64;
         Self { name, dim: model.dim, element: model.element, metric: model.metric, file_bytes, usable }
@@ -47,25 +48,58 @@ pub fn list_models(directory: impl AsRef<Path>) -> Result<Vec<ModelInfo>> {
     let directory = directory.as_ref();
     let (graph, ..) = read_graph_layout(directory)?;
     let describe = |name: &String| {
-        let (model, _) = read_model(Source::open(model_path(directory, name)?, Io::Pread)?)?;
+        let (model, _) = open_model(directory, name, &graph, Io::Pread)?;
         Ok(ModelInfo::new(name, &model, model.check_made_for(&graph).is_ok()))
     };
-    model_names(directory)?.iter().map(describe).collect()
+    model_names(directory, &graph)?.iter().map(describe).collect()
 }
 
-pub(crate) fn model_names(directory: &Path) -> Result<Vec<String>> {
+fn names_ending_in(suffix: &str, directory: &Path) -> Result<Vec<String>> {
     let mut names = Vec::new();
     for entry in directory.read_dir().map_err(Error::io(directory.display(), "list it"))? {
         let file = entry.map_err(Error::io(directory.display(), "list it"))?.file_name();
-        let name = file.to_str().and_then(|file| file.strip_suffix(MODEL_SUFFIX));
+        let name = file.to_str().and_then(|file| file.strip_suffix(suffix));
         names.extend(name.filter(|name| model_path(directory, name).is_ok()).map(String::from));
     }
     names.sort();
     Ok(names)
 }
 
+pub(crate) fn waiting_model_names(directory: &Path) -> Result<Vec<String>> {
+    names_ending_in(WAITING_MODEL_SUFFIX, directory)
+}
+
+pub(crate) fn model_names(directory: &Path, graph: &GraphLayout) -> Result<Vec<String>> {
+    let mut names = Vec::new();
+    for name in waiting_model_names(directory)? {
+        names.extend(waiting_model(&model_path(directory, &name)?, graph, Io::Pread)?.map(|_| name));
+    }
+    names.extend(names_ending_in(MODEL_SUFFIX, directory)?);
+    names.sort();
+    names.dedup();
+    Ok(names)
+}
+
+/// The model that was published with this graph and is yet to be moved to `path`.
+pub(crate) fn waiting_model(path: &Path, graph: &GraphLayout, io: Io) -> Result<Option<(ModelLayout, Source)>> {
+    match Source::open(waiting_model_path(path), io).and_then(read_model) {
+        Ok((model, source)) => Ok(model.check_made_for(graph).is_ok().then_some((model, source))),
+        Err(Error::Io { cause, .. }) if cause.kind() == std::io::ErrorKind::NotFound => Ok(None),
+        Err(error) => Err(error),
+    }
+}
+
+pub(crate) fn open_model(directory: &Path, name: &str, graph: &GraphLayout, io: Io) -> Result<(ModelLayout, Source)> {
+    let path = model_path(directory, name)?;
+    match waiting_model(&path, graph, io)? {
+        Some(model) => Ok(model),
+        None if path.exists() => read_model(Source::open(path, io)?),
+        None => Err(no_such_model(directory, name)),
+    }
+}
+
 pub(crate) fn no_such_model(directory: &Path, name: &str) -> Error {
-    let remedy = match model_names(directory).unwrap_or_default().join(", ") {
+    let remedy = match names_ending_in(MODEL_SUFFIX, directory).unwrap_or_default().join(", ") {
         names if names.is_empty() => "attach one first".to_owned(),
         names => format!("choose from {names}"),
     };

@@ -14,6 +14,9 @@ const UNFINISHED: &str = ".tmp";
 pub(crate) struct Disk {
     #[cfg(test)]
     pub fault: Option<Fault>,
+    /// The free bytes that it reports.
+    #[cfg(test)]
+    pub free: Option<u64>,
 }
 
 #[cfg(test)]
@@ -38,11 +41,26 @@ impl Disk {
         let temporary = PathBuf::from(temporary);
         let create = || File::options().read(true).write(true).create(true).truncate(true).open(&temporary);
         let file = self.attempt(&temporary, "create it", create)?;
-        Ok(Draft { disk: self.clone(), file, path: temporary, target: Some(path.to_owned()) })
+        Ok(Draft { disk: self.clone(), file, path: temporary, target: path.to_owned(), is_disposable: true })
     }
 
+    /// A draft of `target` at `path`, which outlives a failure. If it is there already, its bytes are kept.
+    pub fn lasting_draft(&self, path: &Path, target: &Path) -> Result<Draft> {
+        let open = || File::options().read(true).write(true).create(true).truncate(false).open(path);
+        let file = self.attempt(path, "create it", open)?;
+        self.sync_parent(path)?;
+        Ok(Draft { disk: self.clone(), file, path: path.to_owned(), target: target.to_owned(), is_disposable: false })
+    }
+
+    pub fn rename(&self, from: &Path, to: &Path) -> Result<()> {
+        self.attempt(from, "rename it", || fs::rename(from, to))?;
+        self.sync_parent(to)
+    }
+
+    /// A file that is gone already is no error.
     pub fn remove_file(&self, path: &Path) -> Result<()> {
-        self.attempt(path, "remove it", || fs::remove_file(path))?;
+        let unless_gone = |cause: io::Error| if cause.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(cause) };
+        self.attempt(path, "remove it", || fs::remove_file(path).or_else(unless_gone))?;
         self.sync_parent(path)
     }
 
@@ -54,7 +72,10 @@ impl Disk {
 
     pub fn check_room(&self, path: &Path, needed: u64) -> Result<()> {
         let existing = path.ancestors().find(|path| path.exists()).unwrap_or(Path::new("."));
-        match fs4::available_space(existing) {
+        let free = fs4::available_space(existing);
+        #[cfg(test)]
+        let free = self.free.map_or(free, Ok);
+        match free {
             Ok(free) if free < needed => Err(Error::Space { file: path.display().to_string(), free, needed }),
             // A file system that cannot tell still gets to try.
             _ => Ok(()),
@@ -62,12 +83,14 @@ impl Disk {
     }
 }
 
-/// A file being written under a temporary name, which is removed unless it is published.
+/// A file being written under a temporary name.
 pub(crate) struct Draft {
     disk: Disk,
     pub file: File,
     pub path: PathBuf,
-    target: Option<PathBuf>,
+    target: PathBuf,
+    /// Whether it is removed when it is dropped.
+    is_disposable: bool,
 }
 
 impl Draft {
@@ -75,18 +98,21 @@ impl Draft {
         self.disk.attempt(&self.path, "write to it", || At(&self.file, offset).write_all(bytes))
     }
 
+    pub fn sync(&self) -> Result<()> {
+        self.disk.attempt(&self.path, "sync it", || self.file.sync_all())
+    }
+
     pub fn publish(mut self) -> Result<()> {
-        let Some(target) = self.target.clone() else { return Ok(()) };
-        self.disk.attempt(&self.path, "sync it", || self.file.sync_all())?;
-        self.disk.attempt(&self.path, "rename it", || fs::rename(&self.path, &target))?;
-        self.target = None;
-        self.disk.sync_parent(&target)
+        self.sync()?;
+        self.disk.attempt(&self.path, "rename it", || fs::rename(&self.path, &self.target))?;
+        self.is_disposable = false;
+        self.disk.sync_parent(&self.target)
     }
 }
 
 impl Drop for Draft {
     fn drop(&mut self) {
-        if self.target.is_some() {
+        if self.is_disposable {
             // If this fails, the next run of the job overwrites the file.
             let _ = self.disk.attempt(&self.path, "remove it", || fs::remove_file(&self.path));
         }

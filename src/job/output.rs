@@ -25,7 +25,13 @@ impl Output {
     }
 
     pub fn table(&self, table: Table) -> TableWriter<'_> {
-        TableWriter { output: self, table, block: Vec::new(), sealed: Vec::new(), next_sector: table.first_sector }
+        self.table_from(table, 0)
+    }
+
+    /// Writers of different blocks can work side by side.
+    pub fn table_from(&self, table: Table, block: u64) -> TableWriter<'_> {
+        let next_sector = table.block_sector(block);
+        TableWriter { output: self, table, block: Vec::new(), sealed: Vec::new(), next_sector }
     }
 
     pub fn write_bytes(&self, table: Table, bytes: &[u8]) -> Result<()> {
@@ -56,17 +62,21 @@ impl Output {
     }
 
     /// What has been written so far, for a reader.
-    pub fn as_source(&self, sectors: u64) -> Result<Source> {
+    pub fn as_source(&self) -> Result<Source> {
         let file = self.draft.file.try_clone().map_err(Error::io(&self.seal.name, "read it"))?;
-        Ok(Source::new(&self.seal.name, sectors * SECTOR as u64, Cached(file)))
+        let len = file.metadata().map_err(Error::io(&self.seal.name, "read it"))?.len();
+        Ok(Source::new(&self.seal.name, len, Cached(file)))
+    }
+
+    pub fn sync(&self) -> Result<()> {
+        self.draft.sync()
     }
 
     pub fn write_header(&self, header: &[u8]) -> Result<()> {
         self.write_bytes(Table::bytes(0, header.len()), header)
     }
 
-    pub fn publish(self, header: &[u8]) -> Result<()> {
-        self.write_header(header)?;
+    pub fn publish(self) -> Result<()> {
         self.draft.publish()
     }
 }

@@ -42,6 +42,11 @@ impl Meter {
         Self { from: self.from + from * self.span, span: (to - from) * self.span, ..whole }
     }
 
+    /// One of `count` equal stretches.
+    pub fn nth(&self, number: usize, count: usize) -> Self {
+        self.part(number as f64 / count as f64, (number + 1) as f64 / count as f64)
+    }
+
     pub fn stage(&self, stage: &'static str, from: f64, to: f64) -> Self {
         Self { stage, ..self.part(from, to) }
     }

@@ -58,11 +58,6 @@ pub(crate) struct Ordered {
 }
 
 impl Ordered {
-    /// All the records, if they never left memory.
-    pub fn into_resident(self) -> Option<Vec<u8>> {
-        self.spool.is_none().then_some(self.resident)
-    }
-
     /// The next record; zeros if none was put under its number.
     pub fn next_record(&mut self) -> Result<&[u8]> {
         let place = (self.next % self.run) as usize;

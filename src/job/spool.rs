@@ -7,6 +7,7 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
+use zerocopy::IntoBytes;
 
 use super::disk::{Draft, read_exact_at};
 use crate::base::error::{Error, Result};
@@ -176,6 +177,13 @@ impl Spool {
         Ok(bytes)
     }
 
+    pub fn read_u32s(&self, stream: usize) -> Result<Vec<u32>> {
+        let mut stream = self.stream(stream);
+        let mut values = vec![0; stream.unread as usize / 4];
+        stream.read(values.as_mut_bytes())?;
+        Ok(values)
+    }
+
     pub fn read_json<T: serde::de::DeserializeOwned>(&self, stream: usize) -> Result<T> {
         serde_json::from_slice(&self.read_stream(stream)?).map_err(|_| damaged(&self.path))
     }
@@ -219,6 +227,12 @@ impl Stream<'_> {
     pub fn counted(&mut self, out: &mut Vec<u8>) -> Result<()> {
         out.resize(self.u32()? as usize, 0);
         self.read(out)
+    }
+
+    /// The same for `u32`s.
+    pub fn counted_u32s(&mut self, out: &mut Vec<u32>) -> Result<()> {
+        out.resize(self.u32()? as usize / 4, 0);
+        self.read(out.as_mut_bytes())
     }
 
     fn refill(&mut self) -> Result<()> {

@@ -52,6 +52,9 @@ pub struct Stats {
 pub struct Answer {
     /// Nearest first; ties go to the lower row.
     pub hits: Vec<Hit>,
+    /// If [`SearchOptions::with_ids`](crate::SearchOptions::with_ids) is set, the id of each hit: the one that it
+    /// was built with, or else its number.
+    pub ids: Vec<String>,
     /// What the query cost.
     pub stats: Stats,
     /// Set when the hits are only the best found so far.

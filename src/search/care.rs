@@ -16,7 +16,7 @@ const SMALL_INDEX_ROWS: u32 = 2048;
 /// An index this small is read whole, which makes its answers exact. So are this many rows that pass a filter.
 pub(crate) const TINY_ROWS: usize = 256;
 /// The tolerance at level 0, and what each level multiplies it by.
-pub(crate) const FIRST_TOLERANCE: f64 = 0.3;
+const FIRST_TOLERANCE: f64 = 0.3;
 pub(crate) const TOLERANCE_STEP: f64 = 0.6;
 /// Most queries use up little of their tolerance, so probes may show a large one to be enough. A query among many
 /// near ties uses most of it, so it is never more than this many times the misses that the recall allows.
@@ -28,11 +28,20 @@ const FIRST_BREADTH: f64 = 12.0;
 const BREADTH_STEP: f64 = 1.3;
 const FIRST_PATIENCE: f64 = 2.2;
 const PATIENCE_STEP: f64 = 1.1;
+/// With codes on disk: how many rows beyond those wanted a walk keeps at level 0, what each level multiplies that
+/// by, and the level from which it also sweeps as far as a search in RAM would at some lower one.
+const FIRST_SURPLUS: f64 = 5.0;
+const SURPLUS_STEP: f64 = 1.4;
+const SWEEPING_LEVEL: f64 = 10.0;
+const HIGHEST_LEVEL: f64 = (LEVELS - 1) as f64;
 /// A candidate is not worth keeping if its odds are this share of the tolerance.
 const NEGLIGIBLE: f64 = 1.0 / 30.0;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Care {
+    level: f64,
+    /// Whether links can be counted on to lead to what a sweep has missed.
+    pub(super) has_help_from_links: bool,
     /// For each wanted row, the number of unread candidates that may be expected to belong in the answer.
     pub(super) tolerance: f64,
     breadth: f64,
@@ -44,8 +53,10 @@ pub(crate) struct Care {
 
 impl Care {
     pub fn at(level: f64, error_factor: f64) -> Self {
-        let is_highest = level >= (LEVELS - 1) as f64;
+        let is_highest = level >= HIGHEST_LEVEL;
         Self {
+            level,
+            has_help_from_links: true,
             tolerance: FIRST_TOLERANCE * TOLERANCE_STEP.powf(level),
             breadth: FIRST_BREADTH * BREADTH_STEP.powf(level),
             patience: if is_highest { f64::INFINITY } else { FIRST_PATIENCE * PATIENCE_STEP.powf(level) },
@@ -89,7 +100,19 @@ impl Care {
     /// The sweep grows in step with the ranks of its best codes, so that its recall does not depend on how few
     /// rows pass a filter.
     pub fn without_help_from_links(self) -> Self {
-        Self { patience: self.patience.max(self.breadth / 4.0), ..self }
+        Self { patience: self.patience.max(self.breadth / 4.0), has_help_from_links: false, ..self }
+    }
+
+    /// The list of a walk among codes on disk. There a block's neighbours are a far better buy than a cluster.
+    pub(super) fn list_on_disk(&self, wanted: usize) -> usize {
+        let surplus = FIRST_SURPLUS * SURPLUS_STEP.powf(self.level.min(HIGHEST_LEVEL));
+        wanted + (surplus * (wanted as f64 / 10.0).sqrt().max(1.0)).ceil() as usize
+    }
+
+    /// How that walk sweeps as well, if it does. The highest level still sweeps everything.
+    pub(super) fn sweep_on_disk(&self) -> Option<Self> {
+        let level = (self.level - SWEEPING_LEVEL) * HIGHEST_LEVEL / (HIGHEST_LEVEL - SWEEPING_LEVEL);
+        (level > 0.0).then(|| Self { tolerance: self.tolerance, ..Self::at(level, self.error_factor) })
     }
 
     /// How many clusters to sweep, if those that hold the best codes have this mean rank, counted from 1.

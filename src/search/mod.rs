@@ -3,6 +3,8 @@
 //! `docs/architecture.md` defines its words, and follows one query through these files.
 
 pub(crate) mod answer;
+#[cfg(feature = "build")]
+pub(crate) mod audit;
 pub(crate) mod care;
 mod estimator;
 mod first_stage;

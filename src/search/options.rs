@@ -73,7 +73,8 @@ pub struct SearchOptions {
     /// The most results to return. Default 10.
     pub k: usize,
     /// The share of the proxy's true nearest rows to find, on average over queries: above 0 and below 1. Each
-    /// query spends what it needs. Default 0.97; a method's first stage is by default nearly exact.
+    /// query spends what it needs. Default 0.97, and 0.999 for up to 2,048 rows; a method's first stage is by
+    /// default nearly exact.
     pub recall: Option<f64>,
     /// A fixed effort in place of a recall: how many rows the proxy search keeps. An index of format version 1
     /// always searches this way, by default with 64 or twice `k`.
@@ -99,6 +100,9 @@ pub struct SearchOptions {
     pub read_limit: Option<u64>,
     /// Queries that a batch keeps in flight at once. It changes no answer.
     pub in_flight: Option<usize>,
+    /// Fill [`Answer::ids`](crate::Answer::ids). Nodes carry their ids, so that seldom takes a read; where it does,
+    /// the limits do not apply to it.
+    pub with_ids: bool,
 }
 
 impl Default for SearchOptions {
@@ -117,6 +121,7 @@ impl Default for SearchOptions {
             radius: None,
             read_limit: None,
             in_flight: None,
+            with_ids: false,
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::answer::{Answer, Stats};
+use super::answer::{Answer, Hit, Stats};
 use super::care::check_measured;
 use super::first_stage;
 use super::ledger::Ledger;
@@ -68,7 +68,10 @@ pub(crate) async fn search<'a>(
     }
 
     let hits = scored_hits.unwrap_or_else(|| walk.chart.hits(options));
-    stats.reads = walk.port.limits.sectors_read();
+    let cut_short = walk.port.limits.cut_short();
+    stats.reads = std::mem::take(&mut walk.port.limits).sectors_read();
+    let ids = if options.with_ids { ids_of(&hits, &mut walk).await? } else { Vec::new() };
+    stats.reads += walk.port.limits.sectors_read();
     stats.elapsed = started.elapsed();
     #[cfg(feature = "tracing")]
     tracing::debug!(
@@ -79,7 +82,17 @@ pub(crate) async fn search<'a>(
         hits = hits.len(),
         "answered"
     );
-    Ok(Answer { hits, stats, cut_short: walk.port.limits.cut_short() })
+    Ok(Answer { hits, ids, stats, cut_short })
+}
+
+/// Those that did not come with their nodes are looked up.
+async fn ids_of(hits: &[Hit], walk: &mut Walk<'_>) -> Result<Vec<String>> {
+    let rows: Vec<u32> = hits.iter().map(|hit| hit.row).collect();
+    let mut ids = walk.chart.ids.of(&rows);
+    let unknown: Vec<u32> = rows.iter().zip(&ids).filter(|(_, id)| id.is_empty()).map(|(&row, _)| row).collect();
+    let looked_up = walk.scope.segments.ids(&mut walk.port, &unknown).await?;
+    ids.iter_mut().filter(|id| id.is_empty()).zip(looked_up).for_each(|(id, found)| *id = found);
+    Ok(ids)
 }
 
 /// An index with a derived proxy takes a full vector too: it derives the proxy, and scores with the full one.

@@ -9,6 +9,7 @@ use super::scope::Scope;
 use super::walk::Walk;
 use super::walk::policy::Policy;
 use crate::base::error::Result;
+use crate::format::graph::CODES_ON_DISK;
 use crate::segment::set::Segments;
 use crate::storage::port::Port;
 use crate::vector::kernels::Simd;
@@ -69,7 +70,13 @@ impl Trial<'_> {
                 break;
             }
         }
-        outcome.sectors = walk.port.limits.sectors_read();
+        let layout = segments.first().layout();
+        let nodes_read = walk.chart.candidates.iter().filter(|(_, candidate)| candidate.is_read()).count();
+        // A reader may hold in RAM the codes that the build had to read.
+        outcome.sectors = match layout.has(CODES_ON_DISK) {
+            true => walk.port.limits.sectors_read(),
+            false => (nodes_read.div_ceil(layout.nodes.per_block) * layout.nodes.block_sectors) as u64,
+        };
         outcome.codes_swept = walk.surveyor.codes_swept;
         outcome.error_factor = walk.chart.surprise.factor(1.0);
         Ok(outcome)

@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use super::groups::{Group, GroupId, Groups};
+use super::groups::{GroupId, Groups};
 use crate::base::error::Result;
 use crate::base::number::number_type;
 use crate::format::address::Position;
 use crate::format::graph::GraphLayout;
-use crate::format::sector::Seal;
+use crate::format::sector::{Seal, Table};
 use crate::vector::codes::{Codebook, Trailer};
 use crate::vector::kernels::{prefetch, prefetch_value};
 
@@ -23,22 +23,69 @@ pub(crate) struct Cluster {
     pub group: GroupId,
 }
 
-/// Entries lie in *districts*, so that a query can rank the districts and look only into the nearest. A district
-/// is a group; in format version 1, it is the entries whose codes name one centroid.
-pub(crate) struct Entries {
+/// Codes in runs, one for each member of the tier above.
+#[derive(Default)]
+pub(crate) struct Tier {
     codes: Vec<u8>,
     code_bytes: usize,
+    /// For each run its first code, and then the number of codes.
+    starts: Vec<u32>,
+}
+
+impl Tier {
+    /// `above` has the first position of each run. `None` unless they ascend from 0 and are those of codes.
+    fn new(codes: &[u8], code_bytes: usize, above: impl Iterator<Item = u32>) -> Option<Self> {
+        let mut tier = Self { codes: codes.to_vec(), code_bytes, starts: Vec::new() };
+        let positions: Vec<u32> = tier.first_positions().collect();
+        let start = |position| Some(positions.binary_search(&position).ok()? as u32);
+        tier.starts = above.map(start).chain([Some(positions.len() as u32)]).collect::<Option<_>>()?;
+        let starts_at_zero = positions.first().is_none_or(|&first| first == 0) && tier.starts[0] == 0;
+        (starts_at_zero && positions.is_sorted_by(|a, b| a < b) && tier.starts.is_sorted_by(|a, b| a < b))
+            .then_some(tier)
+    }
+
+    /// A code holds it in place of a row.
+    fn first_positions(&self) -> impl Iterator<Item = u32> {
+        self.codes.chunks(self.code_bytes).map(|code| Trailer::of(code).row.get())
+    }
+
+    pub fn count(&self) -> usize {
+        self.starts.last().map_or(0, |&count| count as usize)
+    }
+
+    pub fn runs(&self) -> usize {
+        self.starts.len().saturating_sub(1)
+    }
+
+    pub fn numbers_in(&self, run: usize) -> Range<usize> {
+        self.starts[run] as usize..self.starts[run + 1] as usize
+    }
+
+    pub fn codes_in(&self, run: usize) -> &[u8] {
+        let numbers = self.numbers_in(run);
+        &self.codes[numbers.start * self.code_bytes..numbers.end * self.code_bytes]
+    }
+}
+
+/// A tree: groups hold districts, and districts hold clusters. A query looks only into the nearest of each.
+/// Format version 1 has no groups, and its districts are the entries whose codes name one centroid.
+pub(crate) struct Entries {
+    pub districts_by_group: Tier,
+    pub clusters_by_district: Tier,
     clusters: Vec<Cluster>,
-    /// For each district its first cluster, and then the number of clusters.
-    district_starts: Vec<u32>,
     /// The cluster at every `1 << mark_shift`th position, and then the last. Empty in format version 1.
     marks: Vec<u32>,
     mark_shift: u32,
 }
 
 impl Entries {
-    /// In `stored`, a code holds its cluster's first position in place of a row.
-    pub fn new(layout: &GraphLayout, seal: &Seal, book: &Codebook, groups: &Groups, stored: &[u8]) -> Result<Self> {
+    pub fn new(
+        layout: &GraphLayout,
+        seal: &Seal,
+        book: &Codebook,
+        groups: &Groups,
+        [districts, stored]: [&[u8]; 2],
+    ) -> Result<Self> {
         let starts = stored.chunks(book.code_bytes).map(|code| Trailer::of(code).row.get());
         let ends = starts.clone().skip(1).chain([layout.rows]);
         let clusters: Vec<Cluster> =
@@ -47,47 +94,45 @@ impl Entries {
             return Err(seal.corrupt(layout.entries.sector_of(entry as u64), "an entry is out of order"));
         }
         let mut entries = Self {
-            codes: stored.to_vec(),
-            code_bytes: book.code_bytes,
+            districts_by_group: Tier::default(),
+            clusters_by_district: Tier::default(),
             clusters,
-            district_starts: Vec::new(),
             marks: Vec::new(),
             mark_shift: 0,
         };
         if layout.is_version_1() {
-            entries.sort_by_centroid(book.centroid_count());
-        } else {
-            let misfit = || seal.corrupt(layout.groups.first_sector, "the groups do not start where clusters do");
-            entries.divide_into(groups).ok_or_else(misfit)?;
-            entries.set_marks(layout.rows);
+            entries.sort_by_centroid(stored, book);
+            return Ok(entries);
         }
+        let misfit = |table: &Table| seal.corrupt(table.first_sector, "its runs do not start where smaller ones do");
+        let group_positions = groups.iter().map(|group| group.first_position);
+        entries.districts_by_group =
+            Tier::new(districts, book.code_bytes, group_positions).ok_or_else(|| misfit(&layout.groups))?;
+        entries.clusters_by_district = Tier::new(stored, book.code_bytes, entries.districts_by_group.first_positions())
+            .ok_or_else(|| misfit(&layout.districts))?;
+        entries.set_groups();
+        entries.set_marks(layout.rows);
         Ok(entries)
     }
 
-    fn sort_by_centroid(&mut self, centroids: usize) {
+    fn sort_by_centroid(&mut self, stored: &[u8], book: &Codebook) {
         let centroid = |code: &[u8]| usize::from(code[code.len() - 2]);
-        let mut all: Vec<(&[u8], Cluster)> = self.codes.chunks(self.code_bytes).zip(self.clusters.drain(..)).collect();
+        let mut all: Vec<(&[u8], Cluster)> = stored.chunks(book.code_bytes).zip(self.clusters.drain(..)).collect();
         all.sort_by_key(|(code, _)| centroid(code));
         let start = |number| all.partition_point(|(code, _)| centroid(code) < number) as u32;
-        self.district_starts = (0..=centroids).map(start).collect();
+        let starts = (0..book.centroid_count()).map(start).chain([all.len() as u32]).collect();
         let (codes, clusters): (Vec<&[u8]>, _) = all.into_iter().unzip();
-        self.codes = codes.concat();
+        self.clusters_by_district = Tier { codes: codes.concat(), code_bytes: book.code_bytes, starts };
         self.clusters = clusters;
     }
 
-    /// `None` unless the groups start at ascending clusters, the first of them at position 0.
-    fn divide_into(&mut self, groups: &Groups) -> Option<()> {
-        let start = |group: &Group| self.clusters.binary_search_by_key(&group.first_position, |it| it.positions.start);
-        let mut starts = groups.iter().map(|group| Some(start(group).ok()? as u32)).collect::<Option<Vec<u32>>>()?;
-        starts.push(self.clusters.len() as u32);
-        if !starts.is_sorted_by(|a, b| a < b) || groups.iter().next().is_some_and(|first| first.first_position != 0) {
-            return None;
+    fn set_groups(&mut self) {
+        for group in 0..self.districts_by_group.runs() {
+            let districts = self.districts_by_group.numbers_in(group);
+            for cluster in districts.flat_map(|district| self.clusters_by_district.numbers_in(district)) {
+                self.clusters[cluster].group = GroupId(group as u32);
+            }
         }
-        for (group, bounds) in (0..).zip(starts.windows(2)) {
-            self.clusters[bounds[0] as usize..bounds[1] as usize].iter_mut().for_each(|it| it.group = GroupId(group));
-        }
-        self.district_starts = starts;
-        Some(())
     }
 
     /// Two to four marks for each cluster, so that they take no more RAM as the rows grow.
@@ -96,6 +141,7 @@ impl Entries {
         let cluster_at = |position| self.clusters.partition_point(|cluster| cluster.positions.end <= position) as u32;
         let marked = (0..rows).step_by(1 << self.mark_shift).chain([rows.saturating_sub(1)]);
         self.marks = marked.map(cluster_at).collect();
+        self.marks.shrink_to_fit();
     }
 
     pub fn count(&self) -> usize {
@@ -107,7 +153,8 @@ impl Entries {
     }
 
     pub fn code(&self, id: ClusterId) -> &[u8] {
-        &self.codes[id.0 as usize * self.code_bytes..][..self.code_bytes]
+        let Tier { codes, code_bytes, .. } = &self.clusters_by_district;
+        &codes[id.0 as usize * code_bytes..][..*code_bytes]
     }
 
     /// Asks for what is known of a cluster to be brought into the cache.
@@ -135,10 +182,8 @@ impl Entries {
         Some(ClusterId(first + before.partition_point(|cluster| cluster.positions.end <= position.0) as u32))
     }
 
-    /// The first cluster of a district, and the codes of all its entries.
-    pub fn district(&self, number: usize) -> (ClusterId, &[u8]) {
-        let first = self.district_starts[number];
-        let end = self.district_starts[number + 1];
-        (ClusterId(first), &self.codes[first as usize * self.code_bytes..end as usize * self.code_bytes])
+    pub fn group_of_district(&self, district: usize) -> GroupId {
+        let first = self.clusters.get(self.clusters_by_district.numbers_in(district).start);
+        first.map_or(GroupId(0), |cluster| cluster.group)
     }
 }

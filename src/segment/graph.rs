@@ -88,7 +88,7 @@ impl Graph {
         Ok(graph)
     }
 
-    /// It can be searched all the same: sweeps read the codes from disk, and links that have none are not followed.
+    /// It can be searched all the same: codes are then read as they are needed.
     pub async fn load_without_codes(port: &mut Port<'_>, name: &Arc<str>, len: u64) -> Result<Self> {
         let (layout, seal) = read_graph_header(port, name, len).await?;
         let file = FileRef::only(&seal);
@@ -101,7 +101,9 @@ impl Graph {
         let source_dim = layout.header.source_dim.get() as usize;
         let projection = (source_dim > 0).then_some(Projection { source_dim, dim: layout.dim, axes });
         let groups = Groups::new(&layout, &seal, &codebook, &load(port, file, &layout.groups).await?)?;
-        let entries = Entries::new(&layout, &seal, &codebook, &groups, &load(port, file, &layout.entries).await?)?;
+        let districts = load(port, file, &layout.districts).await?;
+        let entries = load(port, file, &layout.entries).await?;
+        let entries = Entries::new(&layout, &seal, &codebook, &groups, [&districts, &entries])?;
         let norm = |number| codebook.centroids.iter().skip(number).step_by(centroids).map(|value| value * value).sum();
         let centroid_norms = (0..centroids).map(norm).collect();
         Ok(Self { seal, layout, codebook, projection, groups, entries, centroid_norms, codes: None })

@@ -8,7 +8,7 @@ use crate::format::graph::GraphLayout;
 use crate::format::ids::{IdPlace, hash_range, id_hash, lookup_entries};
 use crate::storage::port::{FileRef, Port};
 
-pub(super) async fn read(
+pub(crate) async fn read(
     port: &mut Port<'_>,
     file: FileRef<'_>,
     layout: &GraphLayout,

@@ -3,7 +3,7 @@
 pub(crate) mod entries;
 pub(crate) mod graph;
 pub(crate) mod groups;
-mod ids;
+pub(crate) mod ids;
 pub(crate) mod model;
 pub(crate) mod set;
 

@@ -9,17 +9,22 @@ use crate::base::error::{Error, Result};
 use crate::format::address::LocalRow;
 use crate::format::model::{MODEL, ModelHeader};
 use crate::format::sector::{SECTOR, Table};
-use crate::format::{DEFAULT_MODEL, model_path};
-use crate::index::driver::Workspace;
-use crate::index::models::{ModelInfo, no_such_model, read_graph_layout};
+use crate::format::{DEFAULT_MODEL, model_path, waiting_model_path};
+use crate::index::driver::{Workspace, run_on};
+use crate::index::models::{
+    ModelInfo, no_such_model, open_graph_file, read_graph_layout, waiting_model, waiting_model_names,
+};
+use crate::job::disk::Disk;
 use crate::job::lock::Lock;
 use crate::job::output::Output;
+use crate::job::progress::Meter;
 use crate::job::resources::{BASE_MEMORY, Resources};
 use crate::job::scatter::Scatter;
 use crate::job::source::{VectorSource, for_each_chunk};
-use crate::segment::graph::read_positions;
+use crate::segment::graph::{read_graph_header, read_positions};
 use crate::storage::files::Files;
 use crate::storage::port::{FileRef, Port};
+use crate::storage::source::{Io, Source};
 use crate::vector::metric::Metric;
 
 /// The settings of [`attach`]. Start from [`Default`] and set the fields you need.
@@ -45,11 +50,57 @@ pub fn attach(
     options: &AttachOptions,
     resources: &Resources,
 ) -> Result<ModelInfo> {
-    let (directory, disk, meter) = (directory.as_ref(), &resources.disk, resources.meter("attaching"));
+    let directory = directory.as_ref();
     let path = model_path(directory, &options.name)?;
     read_graph_layout(directory)?;
     let _lock = Lock::on_index(directory)?;
-    let (graph, seal, source) = read_graph_layout(directory)?;
+    settle_waiting_models(directory, &resources.disk)?;
+    let graph = open_graph_file(directory, Io::Auto)?;
+    write_model(&path, graph, vectors, options, resources, &resources.meter("attaching"))
+}
+
+/// Leaves a model waiting for a graph that is about to be published. Readers take it from the moment that is.
+/// The caller holds the directory's lock.
+pub(super) fn attach_to_draft(
+    directory: &Path,
+    graph: Source,
+    vectors: &mut dyn VectorSource,
+    options: &AttachOptions,
+    resources: &Resources,
+    meter: &Meter,
+) -> Result<()> {
+    // The earlier index may still depend on the file that this one replaces.
+    settle_waiting_models(directory, &resources.disk)?;
+    let path = waiting_model_path(&model_path(directory, &options.name)?);
+    write_model(&path, graph, vectors, options, resources, meter).map(drop)
+}
+
+/// Gives each waiting model its place if it was made for the graph that is there, and removes it if not.
+pub(super) fn settle_waiting_models(directory: &Path, disk: &Disk) -> Result<()> {
+    for name in waiting_model_names(directory)? {
+        let path = model_path(directory, &name)?;
+        let graph = match read_graph_layout(directory) {
+            Err(Error::Input { .. } | Error::Corrupt { .. }) => None,
+            read => Some(read?.0),
+        };
+        match graph.map(|graph| waiting_model(&path, &graph, Io::Pread)).transpose()?.flatten() {
+            Some(_) => disk.rename(&waiting_model_path(&path), &path)?,
+            None => disk.remove_file(&waiting_model_path(&path))?,
+        }
+    }
+    Ok(())
+}
+
+fn write_model(
+    path: &Path,
+    source: Source,
+    vectors: &mut dyn VectorSource,
+    options: &AttachOptions,
+    resources: &Resources,
+    meter: &Meter,
+) -> Result<ModelInfo> {
+    let disk = &resources.disk;
+    let (graph, seal) = run_on(&source, async |mut port| read_graph_header(&mut port, &source.name, source.len).await)?;
     let (shape, metric) = (vectors.shape().check(vectors.name())?, options.metric.unwrap_or(graph.metric));
     let remedy = "attach one vector for each row of the index, in the same order";
     Error::unless_equal(vectors.name(), "rows", graph.rows.into(), shape.rows, remedy)?;
@@ -60,10 +111,10 @@ pub fn attach(
     })?;
     let spilled = Some(shape.rows * (row_bytes as u64 + 4)).filter(|&bytes| bytes > memory).unwrap_or(0);
     let file_bytes = table.end() * SECTOR as u64;
-    disk.check_room(directory, file_bytes + spilled)?;
+    disk.check_room(path.parent().unwrap_or(path), file_bytes + spilled)?;
 
     // Vectors are stored in the graph's order, so that rows which are scored together lie together.
-    let mut by_position = Scatter::new(disk, &directory.join("attach.scratch"), shape.rows, row_bytes, memory)?;
+    let mut by_position = Scatter::new(disk, &path.with_file_name("attach.scratch"), shape.rows, row_bytes, memory)?;
     let mut workspace = Workspace::default();
     let files = Files::only(source);
     let mut hash = Xxh3::with_seed(seal.file_id);
@@ -83,7 +134,7 @@ pub fn attach(
     })?;
 
     let (mut ordered, writing) = (by_position.finish()?, meter.part(0.6, 1.0));
-    let output = Output::new(disk.draft(&path)?, hash.digest());
+    let output = Output::new(disk.draft(path)?, hash.digest());
     let mut writer = output.table(table);
     for row in 1..=shape.rows {
         writer.push(ordered.next_record()?)?;
@@ -101,7 +152,8 @@ pub fn attach(
         reserved: [0; 2],
         graph_id: seal.file_id.into(),
     };
-    output.publish(header.as_bytes())?;
+    output.write_header(header.as_bytes())?;
+    output.publish()?;
     Ok(ModelInfo {
         name: options.name.clone(),
         dim: shape.dim,
@@ -115,9 +167,11 @@ pub fn attach(
 /// Removes an attached model. Readers that have it open keep working.
 pub fn detach(directory: impl AsRef<Path>, name: &str) -> Result<()> {
     let (directory, path) = (directory.as_ref(), model_path(directory.as_ref(), name)?);
-    if !path.exists() {
+    if !path.exists() && !waiting_model_path(&path).exists() {
         return Err(no_such_model(directory, name));
     }
     let _lock = Lock::on_index(directory)?;
-    Resources::default().disk.remove_file(&path)
+    let disk = Disk::default();
+    settle_waiting_models(directory, &disk)?;
+    disk.remove_file(&path)
 }

@@ -198,3 +198,25 @@ fn a_recall_can_be_asked_for_and_the_build_says_what_it_measured() {
     project.fails("search index --queries qp.fbin --recall 95", 2, &["recall is 95", "below 1"]);
     project.fails("search index --queries qp.fbin --recall 0.9 --list 20", 2, &["--recall", "--list"]);
 }
+
+#[test]
+fn steps_fail_where_nothing_is_planned_and_leave_the_index_alone() {
+    let project = Project::new(300);
+    let before = files(&project.directory.path().join("index"));
+    std::fs::create_dir(project.directory.path().join("empty")).unwrap();
+    for step in ["assign DIR --proxy p.fbin", "build-shard DIR --shard 0", "merge DIR"] {
+        project.fails(&step.replace("DIR", "index"), 1, &["index", "no plan", "run `plan`"]);
+        project.fails(&step.replace("DIR", "empty"), 1, &["empty", "`plan` has not finished"]);
+    }
+    assert!(files(&project.directory.path().join("index")) == before);
+}
+
+#[test]
+fn a_dry_run_and_info_show_what_fits_the_reader() {
+    let project = Project::new(3000);
+    let build = "build --proxy p.fbin --out small --reader-memory 64K";
+    assert_mentions(project.output(&format!("{build} --dry-run")), &["32 bytes each, on disk"]);
+    project.output(build);
+    assert_mentions(project.output("info small"), &["32 bytes each, on disk"]);
+    project.fails("build --proxy p.fbin --out small --reader-memory 1K", 2, &["at least"]);
+}

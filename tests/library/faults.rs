@@ -200,3 +200,42 @@ fn a_later_version_or_feature_is_not_called_damage() {
         );
     }
 }
+
+#[test]
+fn verify_sees_a_broken_id_table_or_codebook_under_valid_checksums() {
+    let (directory, good) = small_index(&Pair::synthetic(400, 1), 0, false);
+    let good = &good[0];
+    let find_last = |text: &[u8]| good.windows(text.len()).rposition(|window| window == text).unwrap();
+    let in_text = find_last(b"doc-123");
+    let in_node = find_last(b"\x07doc-123");
+    // The lookup's two sectors lie before the one of text, and the places before them.
+    let lookup = (in_text / SECTOR - 2) * SECTOR;
+    let places = lookup - SECTOR;
+    // The codebook has 32 dimensions and 88 fields, and the fields lie in its second sector.
+    let axes = SECTOR + 4 * 32;
+    let field_axes = 2 * SECTOR + 4 * (32 + 32 * 32) - 4092;
+    let steps = field_axes + 4 * 88;
+    let swapped_places = [&good[places + 8..places + 16], &good[places..places + 8]].concat();
+    for (at, lie, cause) in [
+        (in_text, &b"\xff"[..], "no text"),
+        (in_text, b"x", "by its id"),
+        (in_node + 1, b"x", "disagree on the ids"),
+        (in_node, b"\x00", "disagree on the ids"),
+        (places, &swapped_places, "by its id"),
+        (places + 6, &[0, 0], "empty"),
+        (lookup + 4, &[1, 2, 3, 4], "by its id"),
+        (axes, &f32::NAN.to_le_bytes(), "codebook"),
+        (axes, &[0; 4 * 32], "codebook"),
+        (field_axes, &32u32.to_le_bytes(), "codebook"),
+        (field_axes, &[0; 4 * 88], "codebook"),
+        (steps, &[0; 4 * 88], "codebook"),
+        (SECTOR, &100f32.to_le_bytes(), "codebook"),
+    ] {
+        let mut file = good.clone();
+        file[at..][..lie.len()].copy_from_slice(lie);
+        reseal(&mut file, at / SECTOR);
+        std::fs::write(directory.path().join(GRAPH_FILE), file).unwrap();
+        let verdict = bimetric::verify(&directory, &Resources::default());
+        assert_mentions(verdict.expect_err(&format!("{cause} at {at}")), &[GRAPH_FILE, cause]);
+    }
+}

@@ -16,6 +16,7 @@ mod large;
 mod methods;
 mod plain;
 mod recall;
+mod size;
 #[path = "../support/mod.rs"]
 mod support;
 mod text_formats;

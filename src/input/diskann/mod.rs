@@ -18,9 +18,9 @@ use crate::job::resources::Resources;
 use crate::job::source::{Ids, Shape, VectorSource};
 use crate::vector::element::Element;
 use crate::vector::metric::Metric;
-use crate::write::build::build_with_graph;
+use crate::write::build::build_from;
 use crate::write::build::options::BuildOptions;
-use crate::write::build::pipeline::LinkSource;
+use crate::write::build::pipeline::{Input, LinkSource};
 
 /// The settings of [`import`]. Start from [`Default`] and set the fields you need.
 #[derive(Clone, Debug, Default)]
@@ -98,7 +98,8 @@ pub fn import(
                 (Box::new(FirstRows(vectors, graph.nodes.rows)), Box::new(graph))
             }
         };
-    build_with_graph(directory.as_ref(), &mut *vectors, ids, Some(&mut *graph), &settings, resources)
+    let input = Input { vectors: &mut *vectors, ids, graph: Some(&mut *graph) };
+    build_from(directory.as_ref(), input, None, &settings, resources)
 }
 
 /// Leaves out the frozen points that follow a user's rows.

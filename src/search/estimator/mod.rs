@@ -103,8 +103,8 @@ impl Estimator {
         self.version_1 = Version1::new(simd, &graph.codebook, self.frames.gradient());
     }
 
-    /// A value for each district of the entries, by which they rank.
-    pub fn at_districts(&self, graph: &Graph) -> Cow<'_, [f64]> {
+    /// A value for each member of the entries' top tier, by which they rank: groups, or in format version 1 districts.
+    pub fn at_top_tier(&self, graph: &Graph) -> Cow<'_, [f64]> {
         let Some(centroids) = &self.version_1 else { return Cow::from(&self.frames.at_centres) };
         let value = |(&term, &norm): (&f32, &f32)| f64::from(term) + self.frames.shape.curvature * f64::from(norm);
         centroids.terms.iter().zip(&graph.centroid_norms).map(value).collect()
@@ -196,25 +196,23 @@ impl Estimator {
         }
     }
 
-    /// Hands `each` the rough estimates of a district's entries, some at a time, with the first one's cluster.
+    /// Hands `each` the rough estimates of codes that are relative to a group's centre, 16 at a time, with the
+    /// first one's index and some padding.
     #[inline]
     pub fn sweep_entries(
         &mut self,
         simd: Simd,
         graph: &Graph,
-        district: usize,
-        next: &[u8],
-        mut each: impl FnMut(ClusterId, &[f64]),
+        group: GroupId,
+        [codes, next]: [&[u8]; 2],
+        each: impl FnMut(usize, [f64; 16]),
     ) {
-        let (ClusterId(first), codes) = graph.entries.district(district);
         let code_bytes = graph.codebook.code_bytes;
-        let count = codes.len() / code_bytes;
         let run = Run { codes, next, code_bytes, scratch: &mut self.sums };
-        let each =
-            |index: usize, values: [f64; 16]| each(ClusterId(first + index as u32), &values[..(count - index).min(16)]);
+        let frame = self.frames.of(simd, graph, group);
         match self.version_1.as_deref() {
-            Some(reader) => self.frames.of(simd, graph, GroupId(0)).sweep_all(simd, reader, run, each),
-            None => self.frames.of(simd, graph, GroupId(district as u32)).sweep_all(simd, Current, run, each),
+            Some(reader) => frame.sweep_all(simd, reader, run, each),
+            None => frame.sweep_all(simd, Current, run, each),
         }
     }
 }

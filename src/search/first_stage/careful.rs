@@ -2,6 +2,7 @@
 
 use super::scan;
 use crate::base::error::Result;
+use crate::format::graph::CODES_ON_DISK;
 use crate::search::care::{Care, TINY_ROWS};
 use crate::search::walk::Walk;
 use crate::search::walk::agenda::{Goal, Outset};
@@ -12,8 +13,10 @@ use crate::search::walk::policy::Route;
 pub(in crate::search) async fn find_nearest(walk: &mut Walk<'_>, wanted: usize, care: Care) -> Result<()> {
     // The sweep goes as far as the filter makes it, so no excluded row is needed to lead the way.
     walk.chart.agenda.route = Route::ThroughPassing;
-    gather(walk, wanted, care, None).await?;
-    if walk.surveyor.sieve.has_seen_few() {
+    let walked = gather(walk, wanted, care, None).await?;
+    if let Some(outset) = walked {
+        walk.settle(Goal { first: CandidateId(0), wanted, list: care.list_on_disk(wanted), outset }, u64::MAX).await?;
+    } else if walk.surveyor.sieve.has_seen_few() {
         let all = Goal { first: CandidateId(0), wanted: TINY_ROWS, list: TINY_ROWS, outset: Outset::Near };
         return walk.settle(all, u64::MAX).await.map(drop);
     }
@@ -27,16 +30,25 @@ pub(in crate::search) async fn find_nearest(walk: &mut Walk<'_>, wanted: usize, 
 }
 
 /// Makes candidates of the rows that may belong in the answer, which may be known to be within some `reach`.
-async fn gather(walk: &mut Walk<'_>, wanted: usize, care: Care, reach: Option<f64>) -> Result<()> {
+/// If links must lead to them in some segment, it returns how near that walk starts.
+async fn gather(walk: &mut Walk<'_>, wanted: usize, care: Care, reach: Option<f64>) -> Result<Option<Outset>> {
     walk.surveyor.sieve.reset(wanted, care, walk.scope.filter.is_some(), reach);
     // A sweep from disk must leave reads for the rows that it finds.
     let held_back = walk.port.limits.hold_back_half();
+    let mut walked = None;
     for segment in walk.scope.segments {
-        match scan::rows_to_look_up(&walk.scope, segment, wanted) {
-            Some(allowed) => scan::sift_allowed(walk, segment, allowed).await?,
-            None => walk.survey(segment, wanted, care).await?,
+        if let Some(allowed) = scan::rows_to_look_up(&walk.scope, segment, wanted) {
+            scan::sift_allowed(walk, segment, allowed).await?;
+        } else if segment.layout().has(CODES_ON_DISK) && care.has_help_from_links {
+            let outset = walk.enter(segment, care.list_on_disk(wanted)).await?;
+            walked = walked.max(Some(outset));
+            if let Some(care) = care.sweep_on_disk() {
+                walk.survey(segment, wanted, care).await?;
+            }
+        } else {
+            walk.survey(segment, wanted, care).await?;
         }
     }
     walk.port.limits.release(held_back);
-    Ok(())
+    Ok(walked)
 }

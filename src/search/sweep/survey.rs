@@ -11,6 +11,7 @@ use super::sieve::Sieve;
 use super::swept::Swept;
 use crate::base::error::Result;
 use crate::format::address::{LocalRow, Position};
+use crate::format::graph::CODES_ON_DISK;
 use crate::search::care::{Care, TINY_ROWS};
 use crate::search::estimator::{Bounds, CodeAt, Estimate, Estimator, Sink};
 use crate::search::scope::Scope;
@@ -91,7 +92,7 @@ impl Surveyor {
         let ranks: u64 = self.leaders.kept().iter().map(|leader| u64::from(leader.item())).sum();
         let due = care.clusters_due(ranks as f64 / self.leaders.kept().len() as f64);
         // From disk each stage is a wait, so they are few and large.
-        let is_on_disk = segment.graph.codes.is_none();
+        let is_on_disk = segment.layout().has(CODES_ON_DISK);
         if is_on_disk && due > self.clusters_taken { due.max(self.clusters_taken * 3 / 2) } else { due }
     }
 

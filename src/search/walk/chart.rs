@@ -2,9 +2,9 @@
 
 use super::agenda::Agenda;
 use super::candidates::{CandidateId, Candidates, Knowledge};
-use super::kept::Kept;
+use super::kept::{Kept, KeptIds};
 use super::odds::Surprise;
-use super::policy::Keep;
+use super::policy::Policy;
 use crate::base::error::Result;
 use crate::format::address::{LocalRow, Position};
 use crate::format::node::Node;
@@ -33,6 +33,7 @@ pub(in crate::search) struct Chart {
     /// They estimate the proxy distance from the query.
     pub estimators: PerSegment<Estimator>,
     pub kept: PerSegment<Kept>,
+    pub ids: KeptIds,
     pub swept: PerSegment<Swept>,
     pub surprise: Surprise,
     /// The candidates that await their estimate. Codes are scanned in batches, to overlap their cache misses.
@@ -41,13 +42,14 @@ pub(in crate::search) struct Chart {
 }
 
 impl Chart {
-    pub(super) fn reset(&mut self, scope: &Scope<'_>, keep: Keep) {
+    pub(super) fn reset(&mut self, scope: &Scope<'_>, policy: Policy) {
         self.candidates.clear();
         self.agenda.reset();
         self.awaiting.clear();
         self.surprise = Surprise::default();
         self.swept.reset(scope.segments, |swept, segment| swept.reset(segment.layout()));
-        self.kept.reset(scope.segments, |kept, _| kept.reset(keep));
+        self.kept.reset(scope.segments, |kept, _| kept.reset(policy.keep));
+        self.ids.reset(policy.keeps_ids);
         self.estimators.reset(scope.segments, |estimator, segment| {
             estimator.aim(scope.simd, &segment.graph, &scope.probe);
         });
@@ -147,6 +149,7 @@ impl Chart {
         if !distance.is_finite() {
             return Err(graph.corrupt_node(position, "a vector holds a value that is not finite"));
         }
+        self.ids.offer(row, node.id_slot).ok_or_else(|| graph.corrupt_node(position, "an id is not text"))?;
         let record = self.kept[segment.id].offer_record(record);
         let id = self.candidates.find_or_add(segment, position);
         let candidate = &mut self.candidates[id];

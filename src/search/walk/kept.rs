@@ -1,8 +1,13 @@
-//! The records and codes that a walk holds on to for a second stage.
+//! What a walk holds on to: records and codes for a second stage, and ids for the answer.
+
+use std::collections::HashMap;
+use std::ops::Range;
 
 use super::policy::Keep;
 use crate::base::number::number_type;
 use crate::format::address::Position;
+use crate::format::ids::id_in_slot;
+use crate::segment::Row;
 
 number_type! {
     /// Where a record lies among those kept of its segment. It means nothing if records are not kept.
@@ -62,5 +67,44 @@ impl Kept {
 
     pub fn positions(&self) -> &[Position] {
         &self.positions
+    }
+}
+
+/// The ids that came with the nodes that were read.
+#[derive(Default)]
+pub(in crate::search) struct KeptIds {
+    is_wanted: bool,
+    text: String,
+    places: Vec<(Row, Range<usize>)>,
+}
+
+impl KeptIds {
+    pub(super) fn reset(&mut self, is_wanted: bool) {
+        self.is_wanted = is_wanted;
+        self.text.clear();
+        self.places.clear();
+    }
+
+    /// `None` if the slot is damaged.
+    #[inline]
+    pub(super) fn offer(&mut self, row: Row, slot: &[u8]) -> Option<()> {
+        let id = if self.is_wanted { id_in_slot(slot)? } else { "" };
+        if !id.is_empty() {
+            self.places.push((row, self.text.len()..self.text.len() + id.len()));
+            self.text.push_str(id);
+        }
+        Some(())
+    }
+
+    /// The id of each of these distinct rows. It is empty if it is not known.
+    pub fn of(&self, rows: &[u32]) -> Vec<String> {
+        let index_of: HashMap<u32, usize> = rows.iter().copied().zip(0..).collect();
+        let mut ids = vec![String::new(); rows.len()];
+        for (row, place) in &self.places {
+            if let Some(&index) = index_of.get(&row.0) {
+                self.text[place.clone()].clone_into(&mut ids[index]);
+            }
+        }
+        ids
     }
 }

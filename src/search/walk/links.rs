@@ -10,6 +10,7 @@ use crate::search::estimator::CodeAt;
 use crate::search::scope::Scope;
 use crate::search::sweep::swept::Swept;
 use crate::segment::Segment;
+use crate::storage::port::Port;
 use crate::vector::ranking::Near;
 
 const RECENT_LINKS: usize = 1024;
@@ -38,7 +39,7 @@ impl<'a> ReadBlock<'a> {
             return Ok(LinkCodes::InRam(codes));
         }
         if graph.layout.shape.neighbour_codes == 0 {
-            return Ok(LinkCodes::Beside(NeighbourCodes::default()));
+            return Ok(LinkCodes::NotLoaded);
         }
         let beside = graph.layout.shape.neighbour_codes(&graph.layout.nodes, self.payload);
         beside.map(LinkCodes::Beside).ok_or_else(|| graph.corrupt_node(self.first_position(), "too many codes"))
@@ -58,6 +59,8 @@ enum LinkCodes<'a> {
     InRam(&'a [u8]),
     /// In the block, which has room for most of them.
     Beside(NeighbourCodes<'a>),
+    /// In the file, as when a build measures an index whose codes exceed its own memory.
+    NotLoaded,
 }
 
 impl LinkCodes<'_> {
@@ -65,6 +68,7 @@ impl LinkCodes<'_> {
         match self {
             Self::InRam(codes) => codes,
             Self::Beside(beside) => beside.codes,
+            Self::NotLoaded => &[],
         }
     }
 
@@ -72,6 +76,7 @@ impl LinkCodes<'_> {
         match self {
             Self::InRam(_) => Some(link.0),
             Self::Beside(beside) => beside.slot_of(link),
+            Self::NotLoaded => None,
         }
     }
 }
@@ -89,12 +94,15 @@ pub(super) struct LinkFollower {
     /// Its links that are about to be judged by their codes, and those that turned out promising.
     sighted: Vec<CodeAt>,
     promising: Vec<Scanned>,
+    /// Sighted links whose codes are not loaded, until the round has ended.
+    unjudged: Vec<Position>,
     /// Links sighted lately, by their low bits. It catches most repeats.
     recent: Vec<Sighting>,
 }
 
 impl LinkFollower {
     pub fn reset(&mut self) {
+        self.unjudged.clear();
         self.recent.clear();
         self.recent.resize(RECENT_LINKS, Sighting { link: Position(u32::MAX), is_noted: false });
     }
@@ -123,7 +131,7 @@ impl LinkFollower {
         let codes = block.link_codes()?;
         self.sighted.clear();
         match &codes {
-            LinkCodes::InRam(_) => {
+            LinkCodes::InRam(_) | LinkCodes::NotLoaded => {
                 for (index, (position, record)) in block.records().enumerate() {
                     if let Some(needed) = chart.agenda.sightings_needed(&chart.candidates[self.nodes[index]]) {
                         self.sight(block.links(position, record)?, needed, &chart.swept[block.segment.id]);
@@ -132,12 +140,38 @@ impl LinkFollower {
             }
             LinkCodes::Beside(beside) if chart.agenda.contenders.bound().is_finite() => {
                 block.segment.graph.check_links(block.first_position(), beside.positions())?;
-                self.sighted.extend(beside.positions().zip(0..).map(|(position, slot)| CodeAt { position, slot }));
+                let coded = beside.positions().zip(0..).map(|(position, slot)| CodeAt { position, slot });
+                let is_news = |code: &CodeAt| {
+                    let last = &mut self.recent[code.position.0 as usize % RECENT_LINKS].link;
+                    std::mem::replace(last, code.position) != code.position
+                };
+                self.sighted.extend(coded.filter(is_news));
             }
             // A link without a code is last in line, so it is worth noting only while there is room.
             LinkCodes::Beside(_) => return meet_links(chart, scope, block, &codes),
         }
+        if let LinkCodes::NotLoaded = codes {
+            self.unjudged.extend(self.sighted.drain(..).map(|link| link.position));
+        }
         self.meet_promising(chart, scope, block.segment, codes.codes())
+    }
+
+    /// Reads and judges the codes that were not loaded. Only an index of one segment has such.
+    pub async fn catch_up(&mut self, port: &mut Port<'_>, chart: &mut Chart, scope: &Scope<'_>) -> Result<()> {
+        if self.unjudged.is_empty() {
+            return Ok(());
+        }
+        let segment = scope.segments.first();
+        let mut codes = Vec::new();
+        self.sighted.clear();
+        port.gather(segment.file(), &segment.layout().codes, &self.unjudged, |index, code| {
+            self.sighted.push(CodeAt { position: self.unjudged[index], slot: self.sighted.len() as u32 });
+            codes.extend_from_slice(code);
+            Ok(())
+        })
+        .await?;
+        self.unjudged.clear();
+        self.meet_promising(chart, scope, segment, &codes)
     }
 
     /// Notes the links that were not swept, once they have been sighted as often as `needed`. A row that only one
@@ -185,6 +219,11 @@ fn meet_links(chart: &mut Chart, scope: &Scope<'_>, block: ReadBlock<'_>, codes:
         for link in block.links(position, record)? {
             chart.meet(block.segment, link, |link| codes.slot_of(link));
         }
+    }
+    // A block may list more neighbours than its nodes have room to link to.
+    if let LinkCodes::Beside(beside) = codes {
+        block.segment.graph.check_links(block.first_position(), beside.positions())?;
+        beside.positions().zip(0..).for_each(|(link, slot)| chart.meet(block.segment, link, |_| Some(slot)));
     }
     chart.estimate_awaiting(scope, block.segment, codes.codes())
 }

@@ -71,7 +71,7 @@ pub(super) struct Walk<'a> {
 impl<'a> Walk<'a> {
     pub fn begin(port: Port<'a>, scope: Scope<'a>, policy: Policy, memory: &'a mut Memory) -> Self {
         let Memory { chart, follower, sweeper, surveyor, planner } = memory;
-        chart.reset(&scope, policy.keep);
+        chart.reset(&scope, policy);
         follower.reset();
         surveyor.codes_swept = 0;
         Self { port, scope, chart, policy, follower, sweeper, surveyor, planner }
@@ -191,7 +191,7 @@ impl<'a> Walk<'a> {
             self.follower.absorb(self.chart, &self.scope, self.policy.follow, block)?;
             self.port.recycle(payload);
         }
-        Ok(())
+        self.follower.catch_up(&mut self.port, self.chart, &self.scope).await
     }
 
     /// Reads those of these candidates that are not yet read, unless a limit cuts it short.

@@ -40,6 +40,8 @@ pub(in crate::search) enum Route {
 pub(in crate::search) struct Policy {
     pub follow: Follow,
     pub keep: Keep,
+    /// Whether it holds on to the ids in the nodes that it reads.
+    pub keeps_ids: bool,
     /// The most blocks of a round, if the caller has set that.
     pub beam: Option<usize>,
 }
@@ -60,7 +62,7 @@ impl Policy {
             _ if needs_links_at_once || list_may_grow => Follow::All,
             _ => Follow::Promising,
         };
-        Self { follow, keep, beam: options.beam }
+        Self { follow, keep, keeps_ids: options.with_ids, beam: options.beam }
     }
 }
 

@@ -1,20 +1,41 @@
-//! Where shards begin and end: each is a few cells around centres, and all hold about as many rows.
+//! Where shards begin and end: each is some cells around centres, and all hold about as many rows.
+//!
+//! The cells are found first and then dealt out, so that a border runs between crowds of rows and not through them.
+
+use zerocopy::IntoBytes;
 
 use super::centre::centre_of;
-use super::dense::{k_means, subtract};
+use super::dense::{assign, k_means, subtract};
 use crate::vector::element::Element;
 use crate::vector::kernels::Simd;
 use crate::vector::ranking::Ranked;
 
-use zerocopy::IntoBytes;
+/// Each row is compared with every cell, so there are about this many unless the shards need more.
+const USUAL_CELLS: usize = 768;
+const LEAST_CELLS_IN_A_SHARD: usize = 4;
+const SAMPLED_PER_CELL: usize = 16;
+/// The nearest cells that a row is told of.
+const CHOICES: usize = 8;
 
-const MOST_CELLS: usize = 2048;
-const MOST_CELLS_IN_A_SHARD: usize = 16;
+#[derive(serde::Serialize, serde::Deserialize)]
+pub(super) struct Owner {
+    shard: usize,
+    /// The shard of the nearest cell that is not its own.
+    next_door: usize,
+}
 
 pub(super) struct Cells {
     pub origin: Vec<f32>,
-    /// Less the origin. Each shard has the same number, one after another.
+    /// Less the origin.
     pub centres: Vec<f32>,
+    pub owners: Vec<Owner>,
+}
+
+/// A cell, and the sampled points that are nearest to it.
+#[derive(Clone, Copy)]
+struct Load {
+    cell: usize,
+    points: usize,
 }
 
 impl Cells {
@@ -22,35 +43,58 @@ impl Cells {
     pub fn train(mut sample: Vec<f32>, dim: usize, shards: usize) -> Self {
         let origin = centre_of(&sample, dim);
         sample.chunks_mut(dim).for_each(|point| subtract(point, &origin));
-        let per_shard = (MOST_CELLS / shards).min(sample.len() / dim / shards / 16).clamp(1, MOST_CELLS_IN_A_SHARD);
-        let mut centres = Vec::new();
-        bisect(&mut sample, dim, shards, &mut |points| centres.extend(k_means(points, dim, per_shard)));
-        Self { origin, centres }
+        let count = USUAL_CELLS.min(sample.len() / dim / SAMPLED_PER_CELL).max(LEAST_CELLS_IN_A_SHARD * shards);
+        let centres = k_means(&sample, dim, count);
+        let mut loads: Vec<Load> = (0..count).map(|cell| Load { cell, points: 0 }).collect();
+        assign(&centres, &sample, dim, 1).into_iter().for_each(|cell| loads[cell as usize].points += 1);
+        let mut shard_of = vec![0; count];
+        bisect(&centres, dim, &mut loads, 0..shards, &mut shard_of);
+
+        let owner = |(centre, &shard): (&[f32], &usize)| {
+            let others = centres.chunks(dim).zip(&shard_of).filter(|&(_, &other)| other != shard);
+            let distance = |other: &[f32]| Simd::best().squared_l2(centre, Element::F32, other.as_bytes(), 1.0);
+            let nearest = others.map(|(other, &shard)| Ranked::new(distance(other), shard as u32)).min();
+            Owner { shard, next_door: nearest.map_or(shard, Ranked::index) }
+        };
+        let owners = centres.chunks(dim).zip(&shard_of).map(owner).collect();
+        Self { origin, centres, owners }
+    }
+
+    /// The nearest cells of each point, for [`Self::shards_near`].
+    pub fn locate(&self, mut points: Vec<f32>) -> Vec<u32> {
+        let dim = self.origin.len();
+        points.chunks_mut(dim).for_each(|point| subtract(point, &self.origin));
+        assign(&self.centres, &points, dim, CHOICES.min(self.owners.len()))
+    }
+
+    /// The shards that a point would best lie in, with repeats. There are at least two.
+    pub fn shards_near(&self, located: &[u32], point: usize) -> impl Iterator<Item = usize> {
+        let choices = CHOICES.min(self.owners.len());
+        let owners = located[point * choices..][..choices].iter().map(|&cell| &self.owners[cell as usize]);
+        owners.clone().map(|owner| owner.shard).chain(owners.map(|owner| owner.next_door))
     }
 }
 
-/// Cuts `points` into `parts` of equal size, each time across the line between two means.
-fn bisect(points: &mut [f32], dim: usize, parts: usize, each: &mut impl FnMut(&[f32])) {
-    if parts == 1 {
-        return each(points);
+/// Deals `loads` out to `shards`, each time cutting across the line between two means. There are at least as many.
+fn bisect(centres: &[f32], dim: usize, loads: &mut [Load], shards: std::ops::Range<usize>, shard_of: &mut [usize]) {
+    if shards.len() == 1 {
+        return loads.iter().for_each(|load| shard_of[load.cell] = shards.start);
     }
-    let (simd, count) = (Simd::best(), points.len() / dim);
-    let mut across = k_means(points, dim, 2);
+    let centre = |load: &Load| &centres[load.cell * dim..][..dim];
+    let mut across = k_means(&loads.iter().flat_map(centre).copied().collect::<Vec<f32>>(), dim, 2);
     let other = across.split_off(dim);
     subtract(&mut across, &other);
-    let along = |point: &[f32]| simd.dot_and_norm(&across, Element::F32, point.as_bytes()).0;
-    let mut order: Vec<Ranked> =
-        (0..).zip(points.chunks(dim)).map(|(place, point)| Ranked::new(along(point), place)).collect();
-    let left_count = count * (parts / 2) / parts;
-    order.select_nth_unstable(left_count);
+    loads.sort_by_cached_key(|load| Ranked::new(Simd::best().dot(&across, centre(load)), load.cell as u32));
 
-    // Swap those on the wrong side of the cut, in pairs.
-    let (left, right) = points.split_at_mut(left_count * dim);
-    let leaving = order[left_count..].iter().map(|ranked| ranked.index()).filter(|&place| place < left_count);
-    let arriving = order[..left_count].iter().filter_map(|ranked| ranked.index().checked_sub(left_count));
-    for (leaving, arriving) in leaving.zip(arriving) {
-        left[leaving * dim..][..dim].swap_with_slice(&mut right[arriving * dim..][..dim]);
-    }
-    bisect(left, dim, parts / 2, each);
-    bisect(right, dim, parts - parts / 2, each);
+    let left_shards = shards.len() / 2;
+    let left_share = loads.iter().map(|load| load.points).sum::<usize>() * left_shards / shards.len();
+    let mut before = 0;
+    let is_past_the_share = |load: &Load| {
+        before += load.points;
+        before - load.points / 2 > left_share
+    };
+    let cut = loads.iter().position(is_past_the_share).unwrap_or(loads.len());
+    let (left, right) = loads.split_at_mut(cut.clamp(left_shards, loads.len() - (shards.len() - left_shards)));
+    bisect(centres, dim, left, shards.start..shards.start + left_shards, shard_of);
+    bisect(centres, dim, right, shards.start + left_shards..shards.end, shard_of);
 }

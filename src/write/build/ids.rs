@@ -10,11 +10,15 @@ use crate::base::error::{Error, Result};
 use crate::base::limits::MAX_ID_BYTES;
 use crate::format::graph::GraphLayout;
 use crate::format::ids::{IdPlace, hash_range, id_hash};
+use crate::format::node::{MAX_ID_SLOT, NodeShape};
 use crate::format::sector::{PAYLOAD, Table};
 use crate::job::disk::Disk;
 use crate::job::output::Output;
 use crate::job::source::Ids;
 use crate::job::spool::{Spool, SpoolWriter, Stream};
+
+/// One id in so many may be too long for its node, and then costs two reads.
+const LEFT_OUT: u64 = 50;
 
 /// The format's hash, a second one that tells apart ids which share the first, and the row.
 type HashedId = (u64, u64, u32);
@@ -68,15 +72,44 @@ fn crowded() -> Error {
     Error::input("the ids", "too many share one hash", "give the rows other ids")
 }
 
-/// Checks the ids and copies them to a temporary spool.
+/// For each length that a node could hold, the number of ids that have it; and then the number of longer ones.
+pub(super) struct Lengths([u64; MAX_ID_SLOT + 1]);
+
+impl Lengths {
+    /// The room for an id in each node of this shape: enough for nearly all ids, and for more where that is free.
+    pub fn slot_bytes(&self, shape: NodeShape) -> usize {
+        let all: u64 = self.0.iter().sum();
+        let held_by = |slot: usize| self.0[..slot].iter().sum::<u64>();
+        let most_held = held_by(MAX_ID_SLOT);
+        if 2 * most_held <= all {
+            return 0;
+        }
+        let least_for = |held: u64| (0..=MAX_ID_SLOT).find(|&slot| held_by(slot) >= held).unwrap_or(0);
+        let needed = least_for(most_held - most_held / LEFT_OUT);
+        let blocks_with = |id_bytes| {
+            let table = NodeShape { id_bytes, ..shape }.table(0, 0);
+            (table.per_block, table.block_sectors)
+        };
+        (needed..=least_for(most_held)).rfind(|&slot| blocks_with(slot) == blocks_with(needed)).unwrap_or(needed)
+    }
+}
+
+pub(super) struct CheckedIds {
+    /// A temporary file that has each with its length.
+    pub copy: Spool,
+    pub lengths: Lengths,
+}
+
+/// Checks the ids, and copies them.
 pub(super) fn check(
     ids: Ids<'_>,
     disk: &Disk,
     scratch: &Path,
     sizing: &Sizing,
     fingerprint: &mut Xxh3,
-) -> Result<Spool> {
+) -> Result<CheckedIds> {
     let (name, mut count) = (ids.name.clone(), 0);
+    let mut lengths = Lengths([0; MAX_ID_SLOT + 1]);
     let mut sorter = HashSorter::new(disk, scratch, sizing)?;
     let mut copy = SpoolWriter::new(disk.draft(&scratch.join("ids"))?, 1, u64::MAX);
     for id in ids {
@@ -90,6 +123,7 @@ pub(super) fn check(
             fingerprint.update(&xxh3_64(id.as_bytes()).to_le_bytes());
             copy.push_counted(0, id.as_bytes())?;
             sorter.push(&id)?;
+            lengths.0[id.len().min(MAX_ID_SLOT)] += 1;
         }
     }
     Error::unless_equal(&name, "ids", sizing.proxy.rows, count, "give one id for each vector")?;
@@ -104,7 +138,7 @@ pub(super) fn check(
         }
         _ => Ok(()),
     })?;
-    Ok(copy)
+    Ok(CheckedIds { copy, lengths })
 }
 
 /// Writes the three id sections, and returns the number of text sectors.
@@ -162,4 +196,32 @@ fn write_lookup(sorter: HashSorter, output: &Output, table: Table) -> Result<()>
     })?;
     write_up_to(table.records, &mut words)?;
     writer.finish()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn slot_for(counts: &[(usize, u64)]) -> usize {
+        let mut lengths = Lengths([0; MAX_ID_SLOT + 1]);
+        counts.iter().for_each(|&(len, count)| lengths.0[len.min(MAX_ID_SLOT)] += count);
+        // Ten nodes fill a sector but for 17 bytes each.
+        let shape = NodeShape {
+            vector_bytes: 128,
+            link_slots: 64,
+            id_bytes: 0,
+            code_bytes: 48,
+            neighbour_codes: 0,
+            per_block: 0,
+        };
+        lengths.slot_bytes(shape)
+    }
+
+    #[test]
+    fn a_few_long_ids_get_room_only_if_it_is_free() {
+        assert_eq!(slot_for(&[(8, 1000), (16, 1)]), 17);
+        assert_eq!(slot_for(&[(8, 1000), (16, 1), (200, 1), (3000, 1)]), 17);
+        assert_eq!(slot_for(&[(8, 1000), (36, 100)]), 37);
+        assert_eq!(slot_for(&[(8, 10), (3000, 100)]), 0);
+    }
 }

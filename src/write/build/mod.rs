@@ -10,19 +10,24 @@ mod encoder;
 mod graph;
 mod huge;
 mod ids;
+pub(crate) mod needs;
 pub(crate) mod options;
 pub(crate) mod pipeline;
+mod placement;
 mod scaling;
-pub(crate) mod sizing;
+mod sizing;
 pub mod step;
 
 use std::path::Path;
 
+use needs::Estimate;
 use options::BuildOptions;
-use pipeline::{Build, Input, LinkSource};
-use sizing::{Estimate, Sizing};
+use pipeline::{Build, Input};
+use sizing::Sizing;
 
+use super::attach::{AttachOptions, attach_to_draft};
 use crate::base::error::Result;
+use crate::format::model_path;
 use crate::index::info::Info;
 use crate::job::lock::Lock;
 use crate::job::progress::Meter;
@@ -40,7 +45,22 @@ pub fn build(
     options: &BuildOptions,
     resources: &Resources,
 ) -> Result<Info> {
-    build_with_graph(directory.as_ref(), vectors, ids, None, options, resources)
+    build_from(directory.as_ref(), Input { vectors, ids, graph: None }, None, options, resources)
+}
+
+/// Like [`build`], and attaches `vectors` themselves as a model, for a proxy that is derived from them.
+///
+/// The graph and the model replace the earlier ones in one step, so a failure leaves the earlier index usable.
+pub fn build_and_attach(
+    directory: impl AsRef<Path>,
+    vectors: &mut dyn VectorSource,
+    ids: Option<Ids<'_>>,
+    options: &BuildOptions,
+    model: &AttachOptions,
+    resources: &Resources,
+) -> Result<Info> {
+    model_path(directory.as_ref(), &model.name)?;
+    build_from(directory.as_ref(), Input { vectors, ids, graph: None }, Some(model), options, resources)
 }
 
 /// What [`build`] would need. It reads no vectors and writes nothing.
@@ -50,38 +70,33 @@ pub fn estimate(
     options: &BuildOptions,
     resources: &Resources,
 ) -> Result<Estimate> {
-    Sizing::new(vectors.shape().check(vectors.name())?, has_ids, None, options, resources)?.estimate(resources)
+    let shape = vectors.shape().check(vectors.name())?;
+    Estimate::of(&Sizing::new(shape, has_ids, None, options, resources)?, resources)
 }
 
-pub(crate) fn build_with_graph<'a>(
+pub(crate) fn build_from(
     directory: &Path,
-    vectors: &'a mut dyn VectorSource,
-    ids: Option<Ids<'_>>,
-    graph: Option<&'a mut dyn LinkSource>,
+    input: Input<'_, '_>,
+    model: Option<&AttachOptions>,
     options: &BuildOptions,
     resources: &Resources,
 ) -> Result<Info> {
     let meter = resources.meter("reading");
-    after_planning(
-        directory,
-        Input { vectors, ids, graph },
-        options,
-        resources,
-        &meter.part(0.0, 0.03),
-        |build, input| {
-            build.assign(input.vectors, input.graph, &meter.stage("assigning", 0.03, 0.06))?;
-            let (linking, shards) = (meter.stage("linking", 0.06, 0.84), build.sizing().shards);
-            for shard in 0..shards {
-                build.build_shard(
-                    shard,
-                    &linking.part(shard as f64 / shards as f64, (shard + 1) as f64 / shards as f64),
-                )?;
-            }
-            build.merge(&meter.stage("merging", 0.84, 1.0))?;
-            pipeline::remove_scratch(directory, resources)?;
-            Info::read(directory)
-        },
-    )
+    after_planning(directory, input, options, resources, &meter.part(0.0, 0.03), |build, input| {
+        build.assign(input.vectors, input.graph, &meter.stage("assigning", 0.03, 0.06))?;
+        let linking = meter.stage("linking", 0.06, 0.84);
+        let shards = build.sizing().shards;
+        for shard in 0..shards {
+            build.build_shard(shard, &linking.nth(shard, shards))?;
+        }
+        let merged = if model.is_some() { 0.95 } else { 1.0 };
+        let graph = build.merge(&meter.stage("merging", 0.84, merged))?;
+        if let Some(model) = model {
+            let attaching = meter.stage("attaching", merged, 1.0);
+            attach_to_draft(directory, graph.as_source()?, input.vectors, model, resources, &attaching)?;
+        }
+        build.publish(graph)
+    })
 }
 
 /// Locks the directory, plans the build and runs `rest`. Refused input leaves nothing behind.

@@ -35,11 +35,13 @@ pub struct BuildOptions {
     pub tree_t: f32,
     /// The seed of every random choice.
     pub seed: u64,
-    /// Bytes of each code, a multiple of 16. By default 3 bits a dimension, and at least 32.
+    /// Bytes of each code, a multiple of 16. By default 3 bits a dimension in RAM and 1 or 2 on disk; at least 32.
     pub code_bytes: Option<usize>,
-    /// Keep codes beside the links, so that a reader's RAM does not grow with the rows.
+    /// Keep codes beside the links, so that a reader holds only the entry region.
     pub codes_on_disk: bool,
-    /// The most bytes of the entry region. Default 2 MiB.
+    /// The most bytes that a reader holds at rest. Codes get shorter, and then go to disk, until they fit.
+    pub reader_memory: Option<u64>,
+    /// The most bytes of the clusters' entries. The default is beyond any index.
     pub entry_bytes: u64,
     /// Treat the input as full vectors, and derive the proxy from them.
     pub derive: Option<Derive>,
@@ -57,7 +59,8 @@ impl Default for BuildOptions {
             seed: 0,
             code_bytes: None,
             codes_on_disk: false,
-            entry_bytes: 2 << 20,
+            reader_memory: None,
+            entry_bytes: 1 << 48,
             derive: None,
         }
     }

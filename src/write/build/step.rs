@@ -1,16 +1,16 @@
 //! The steps of [`build`](crate::build), one at a time, for a scheduler to run over a shared directory.
 //!
 //! Run [`plan`], then [`assign`], then [`shard`] for each shard, side by side if you like, then [`merge`].
-//! A step may be repeated or killed at any moment. The index equals the one that `build` makes.
+//! A step may be killed at any moment, and repeated until the merge has ended. The index equals the one that `build` makes.
 //! Later steps keep to the memory that the plan was given.
 
 use std::path::Path;
 
 use super::after_planning;
+use super::needs::Estimate;
 use super::options::BuildOptions;
 use super::pipeline::{Build, Input, is_complete, missing_step, remove_scratch};
-use super::sizing::Estimate;
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::index::info::Info;
 use crate::job::lock::Lock;
 use crate::job::progress::Meter;
@@ -26,7 +26,9 @@ pub fn plan(
     resources: &Resources,
 ) -> Result<Estimate> {
     let (input, meter) = (Input { vectors, ids, graph: None }, resources.meter("reading"));
-    after_planning(directory.as_ref(), input, options, resources, &meter, |build, _| build.sizing().estimate(resources))
+    after_planning(directory.as_ref(), input, options, resources, &meter, |build, _| {
+        Estimate::of(build.sizing(), resources)
+    })
 }
 
 /// Deals the rows out to the shards. `vectors` must be what was planned for.
@@ -37,29 +39,47 @@ pub fn assign(directory: impl AsRef<Path>, vectors: &mut dyn VectorSource, resou
 
 /// Builds one shard, numbered from 0.
 pub fn shard(directory: impl AsRef<Path>, shard: usize, resources: &Resources) -> Result<()> {
+    // A shared lock leaves its file behind, so a directory with no plan is refused first.
+    check_planned(&directory)?;
     let _lock = Lock::shared_on_index(directory.as_ref())?;
     on_plan(directory.as_ref(), resources, "linking", |build, meter| build.build_shard(shard, meter))
 }
 
 /// Writes the index and removes the scratch files.
+///
+/// Where the index is finished and nothing is planned, it only describes that index, since a scheduler may have
+/// missed the end of the merge. [`check_planned`] tells the two apart.
 pub fn merge(directory: impl AsRef<Path>, resources: &Resources) -> Result<Info> {
     let directory = directory.as_ref();
     let _lock = Lock::on_index(directory)?;
-    on_plan(directory, resources, "merging", |build, meter| build.merge(meter))?;
-    remove_scratch(directory, resources)?;
-    Info::read(directory)
+    if is_complete(directory) {
+        remove_scratch(directory, resources)?;
+        return Info::read(directory);
+    }
+    on_plan(directory, resources, "merging", |build, meter| build.publish(build.merge(meter)?))
 }
 
-fn on_plan(
+/// Fails unless `directory` holds a plan whose build has not ended.
+pub fn check_planned(directory: impl AsRef<Path>) -> Result<()> {
+    planned(directory.as_ref(), &Resources::default()).map(drop)
+}
+
+fn planned<'a>(directory: &'a Path, resources: &'a Resources) -> Result<Build<'a>> {
+    match Build::open(directory, resources)? {
+        Some(build) => Ok(build),
+        None if is_complete(directory) => {
+            Err(Error::input(directory.display(), "holds a finished index and no plan", "run `plan` to build anew"))
+        }
+        None => Err(missing_step(directory, "plan")),
+    }
+}
+
+fn on_plan<T: Send>(
     directory: &Path,
     resources: &Resources,
     stage: &'static str,
-    step: impl FnOnce(&Build<'_>, &Meter) -> Result<()> + Send,
-) -> Result<()> {
-    match Build::open(directory, resources)? {
-        Some(build) => resources.on_threads(build.sizing().workers, || step(&build, &resources.meter(stage))),
-        // A scheduler that missed the end of the merge may run a step again.
-        None if is_complete(directory) => Ok(()),
-        None => Err(missing_step(directory, "plan")),
-    }
+    step: impl FnOnce(&Build<'_>, &Meter) -> Result<T> + Send,
+) -> Result<T> {
+    let build = planned(directory, resources)?;
+    resources.on_threads(build.sizing().workers, || step(&build, &resources.meter(stage)))
 }

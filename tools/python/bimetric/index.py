@@ -150,9 +150,9 @@ class Index:
             "epsilon": epsilon,
             "radius": radius,
             "read_limit": read_limit,
+            "with_ids": self._has_ids,
             "threads": threads,
         }
         is_full = scorer is None and proxy.shape[1] == self.info[0]["derived_from_dim"]
         replies = self._handle(model if costly is not None or is_full else None).search(request)
-        ids = iter(self._ids([row for reply in replies for row in reply[0]]))
-        return [Answer([next(ids) for _ in reply[0]], *reply) for reply in replies]
+        return [Answer(list(reply[0] or reply[1]), *reply[1:]) for reply in replies]

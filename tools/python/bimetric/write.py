@@ -40,14 +40,16 @@ def build(
     seed: int = 0,
     code_bytes: int | None = None,
     codes_on_disk: bool = False,
+    reader_memory: int | None = None,
     derive: str | None = None,
     memory: int | None = None,
     threads: int | None = None,
 ) -> None:
     """Build an index of proxy vectors in the directory `path`, as `bimetric build` does.
 
-    Ids are kept as text. `memory` is in bytes, beyond the array itself. With `derive`, such as "pca:128",
-    the proxy is made from `vectors`, which are then attached. It warns if the data makes search slow.
+    Ids are kept as text. `memory` is in bytes, beyond the array itself, and so is `reader_memory`, the most
+    that a reader holds at rest. With `derive`, such as "pca:128", the proxy is made from `vectors`, which are
+    attached in the same step. It warns if the data makes search slow.
     """
     settings = {
         "metric": metric,
@@ -59,13 +61,12 @@ def build(
         "seed": seed,
         "code_bytes": code_bytes,
         "codes_on_disk": codes_on_disk,
+        "reader_memory": reader_memory,
         "derive": derive,
     }
     texts = None if ids is None else [each.decode() if isinstance(each, bytes) else str(each) for each in ids]
     if warning := _native.build(path, _stored(vectors), texts, settings, (memory, threads)):
         warnings.warn(f"{path}: {warning}", stacklevel=2)
-    if derive is not None:
-        attach(path, vectors, memory=memory)
 
 
 def attach(

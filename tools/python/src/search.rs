@@ -31,6 +31,7 @@ pub struct Request<'py> {
     epsilon: f32,
     radius: Option<f32>,
     read_limit: Option<u64>,
+    with_ids: bool,
     threads: Option<usize>,
 }
 
@@ -41,6 +42,7 @@ impl Request<'_> {
         (options.batch, options.patience, options.epsilon) = (self.batch, self.patience, self.epsilon);
         (options.radius, options.read_limit) = (self.radius, self.read_limit);
         options.recall = self.recall;
+        options.with_ids = self.with_ids;
         options.method = self.method.as_deref().map(str::parse).transpose()?;
         options.check().map(|()| options)
     }
@@ -55,12 +57,12 @@ fn bitmap(rows: Option<&PyReadonlyArray1<'_, u32>>) -> PyResult<Option<RoaringBi
     rows.map(|rows| Ok(rows.as_slice()?.iter().collect())).transpose()
 }
 
-/// Rows, distances, expensive calls, round trips, reads, and why it was cut short.
-type Reply = (Vec<u32>, Vec<f32>, usize, usize, u64, Option<&'static str>);
+/// Ids if they were asked for, rows, distances, expensive calls, round trips, reads, and why it was cut short.
+type Reply = (Vec<String>, Vec<u32>, Vec<f32>, usize, usize, u64, Option<&'static str>);
 
-fn reply(Answer { hits, stats, cut_short, .. }: Answer) -> Reply {
+fn reply(Answer { hits, ids, stats, cut_short, .. }: Answer) -> Reply {
     let (rows, distances) = hits.iter().map(|hit| (hit.row, hit.distance)).unzip();
-    (rows, distances, stats.expensive_calls, stats.round_trips, stats.reads, cut_short.map(|reason| reason.name()))
+    (ids, rows, distances, stats.expensive_calls, stats.round_trips, stats.reads, cut_short.map(|reason| reason.name()))
 }
 
 #[pymethods]

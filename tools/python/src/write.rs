@@ -53,6 +53,7 @@ pub struct Settings {
     seed: u64,
     code_bytes: Option<usize>,
     codes_on_disk: bool,
+    reader_memory: Option<u64>,
     derive: Option<String>,
 }
 
@@ -63,6 +64,7 @@ impl Settings {
         (options.degree, options.build_list, options.alpha) = (self.degree, self.build_list, self.alpha);
         (options.tree_t, options.seed) = (self.tree_t, self.seed);
         (options.code_bytes, options.codes_on_disk) = (self.code_bytes, self.codes_on_disk);
+        options.reader_memory = self.reader_memory;
         options.derive = self.derive.map(|how| how.parse()).transpose()?;
         Ok(options)
     }
@@ -78,8 +80,11 @@ pub fn build(
     limits: Limits,
 ) -> PyResult<Option<String>> {
     let (mut source, ids) = (vectors.source()?, ids.map(|ids| Ids::new("the ids", ids.into_iter().map(Ok))));
-    let info =
-        limits.run(python, |resources| bimetric::build(path, &mut source, ids, &settings.options()?, resources))?;
+    let options = settings.options().map_err(raise)?;
+    let info = limits.run(python, |resources| match options.derive {
+        None => bimetric::build(path, &mut source, ids, &options, resources),
+        Some(_) => bimetric::build_and_attach(path, &mut source, ids, &options, &AttachOptions::default(), resources),
+    })?;
     Ok(info.measured.and_then(|measured| measured.warning))
 }
 

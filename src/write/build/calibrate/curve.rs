@@ -2,11 +2,14 @@
 
 use super::probes::KINDS;
 use crate::format::calibration::{Curves, LEVELS, MEASURED_KS};
-use crate::search::care::{FIRST_TOLERANCE, TOLERANCE_STEP};
+use crate::search::care::TOLERANCE_STEP;
 use crate::search::trial::Outcome;
 
 /// Real queries miss up to so many times as much as probes do.
-const MARGIN: f64 = 1.35;
+const MARGIN: f64 = 1.2;
+/// However easily an index finds its own rows, a query from elsewhere may miss this share at level 0. On text and
+/// image embeddings, such queries miss about alike at each level, since the sweep adapts to them.
+const LEAST_FIRST_MISSES: f64 = 0.23;
 
 /// For each of [`MEASURED_KS`], those of one kind of probe after another in turn.
 pub(super) type Outcomes = [Vec<Outcome>; MEASURED_KS.len()];
@@ -26,7 +29,7 @@ fn curve(outcomes: &[Outcome], k: usize) -> [f64; LEVELS] {
         (MARGIN * (0..KINDS).map(of_kind).fold(0.0, f64::max)).min(1.0)
     });
     // A sample soon runs out of misses. That says little, so they are taken to fall no faster than the tolerance.
-    curve[0] = curve[0].max(FIRST_TOLERANCE / 10.0);
+    curve[0] = curve[0].max(LEAST_FIRST_MISSES);
     for level in 1..LEVELS {
         curve[level] = curve[level].max(curve[level - 1] * TOLERANCE_STEP);
     }

@@ -42,7 +42,7 @@ pub(super) fn calibrate(output: &Output, layout: &GraphLayout, sizing: &Sizing, 
         return Ok(calibration);
     }
     let probes = Probes::draw(output, layout, sizing, &meter.part(0.0, 0.5))?;
-    let bench = Bench::open(output.as_source(layout.end())?, layout, sizing, probes)?;
+    let bench = Bench::open(output.as_source()?, layout, sizing, probes)?;
 
     let outcomes = bench.run(0..BATCH, 10, false, &[Care::at(MIDDLE_LEVEL, 1.0)])?;
     let error_factor = mean(&outcomes, |outcome| outcome.error_factor.powi(2)).sqrt().clamp(0.25, 10.0);
@@ -76,8 +76,7 @@ struct Bench {
 }
 
 impl Bench {
-    /// Codes that do not fit in memory stay on disk. Searches then follow no links, so the measure errs on the
-    /// careful side.
+    /// Codes that do not fit in memory are read as they are needed.
     fn open(source: Source, layout: &GraphLayout, sizing: &Sizing, probes: Probes) -> Result<Self> {
         let has_room = layout.resident_bytes() <= sizing.working_memory / 2;
         let graph = run_on(&source, async |mut port| match has_room {

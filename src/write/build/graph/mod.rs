@@ -14,7 +14,7 @@ mod space;
 mod vamana;
 
 pub(super) use arrange::arrange;
-pub(super) use clusters::{Clustering, cluster};
+pub(super) use clusters::{Clustering, Tiers, cluster};
 pub(super) use cover_tree::cover_tree;
 pub(super) use links::{Links, swap_chunks};
 pub(super) use partition::LEAF;

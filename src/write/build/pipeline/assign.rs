@@ -1,25 +1,54 @@
 //! Step 2: give each row a home shard and, if there are several, a second one to be a guest in.
 
+use std::ops::Range;
+
 use zerocopy::IntoBytes;
 
 use super::plan::project;
-use super::{Build, LinkSource, MEMBERS, Planned, read_input};
+use super::{Build, LOADS, LinkSource, MEMBER_FILES, Planned, missing_step, read_input};
 use crate::base::error::{Error, Result};
+use crate::format::ids::fill_slot;
 use crate::job::progress::Meter;
 use crate::job::source::VectorSource;
 use crate::job::spool::SpoolWriter;
 use crate::vector::codes::floats;
 use crate::vector::projection::Projection;
-use crate::write::build::dense::{assign, subtract};
+use crate::write::build::cells::Cells;
 use crate::write::build::derive::Derive;
 use crate::write::build::scaling::Scaling;
 use crate::write::build::sizing::Sizing;
 
-/// How many rows each shard has. The last stream of the members file.
+/// How many rows each shard has.
 #[derive(serde::Serialize, serde::Deserialize)]
 pub(super) struct Loads {
     pub homes: Vec<u64>,
     pub guests: Vec<u64>,
+}
+
+impl Loads {
+    /// For each shard its first position, and then the number of rows.
+    pub fn first_positions(&self) -> Vec<u32> {
+        let ends = self.homes.iter().scan(0, |end, &homes| {
+            *end += homes as u32;
+            Some(*end)
+        });
+        std::iter::once(0).chain(ends).collect()
+    }
+}
+
+/// A file with a stream of members for each of some shards. It is removed once those are built.
+pub(super) struct MemberFile {
+    pub name: String,
+    pub shards: Range<usize>,
+}
+
+impl MemberFile {
+    pub fn of(shard: usize, shards: usize) -> Self {
+        let per_file = shards.div_ceil(MEMBER_FILES);
+        let first = shard - shard % per_file;
+        let name = if first == 0 { "members".to_owned() } else { format!("members-from-{first}") };
+        Self { name, shards: first..shards.min(first + per_file) }
+    }
 }
 
 /// The first of `preferred` that has room, or else the emptiest. `None` if only `barred` has room.
@@ -37,14 +66,44 @@ fn take_place(
 }
 
 impl Build<'_> {
-    /// A member's record is its row, 1 if this is its home, its vector, and its imported links.
+    pub(super) fn loads(&self) -> Result<Loads> {
+        self.noted(LOADS)?.ok_or_else(|| missing_step(&self.scratch(LOADS), "assign"))
+    }
+
+    /// Only a plan with several shards has them.
+    fn borders(&self) -> Result<(Scaling, Cells)> {
+        let cells = Cells {
+            origin: floats(&self.planned(Planned::Origin)?),
+            centres: floats(&self.planned(Planned::Cells)?),
+            owners: self.plan.read_json(Planned::Owners as usize)?,
+        };
+        Ok((self.plan.read_json(Planned::Scaling as usize)?, cells))
+    }
+
+    /// For each member file in turn, a writer if some shard is waiting for it.
+    fn member_writers(&self) -> Result<Vec<Option<SpoolWriter>>> {
+        let Sizing { shards, working_memory, .. } = *self.sizing();
+        let mut writers = Vec::new();
+        for first in (0..shards).step_by(shards.div_ceil(MEMBER_FILES)) {
+            let file = MemberFile::of(first, shards);
+            let is_needed = self.finished(&file.name)?.is_none() && !self.are_built(file.shards.clone())?;
+            let draft = is_needed.then(|| self.resources.disk.draft(&self.scratch(&file.name))).transpose()?;
+            let memory = working_memory / 2 / shards as u64 * file.shards.len() as u64;
+            writers.push(draft.map(|draft| SpoolWriter::new(draft, file.shards.len(), memory)));
+        }
+        Ok(writers)
+    }
+
+    /// A member's record is its row, 1 if this is its home, its vector, its id's slot if this is its home, and its
+    /// imported links.
     pub fn assign(
         &self,
         vectors: &mut dyn VectorSource,
         graph: Option<&mut (dyn LinkSource + '_)>,
         meter: &Meter,
     ) -> Result<()> {
-        if self.finished(MEMBERS)?.is_some() {
+        let mut writers = self.member_writers()?;
+        if writers.iter().all(Option::is_none) && self.finished(LOADS)?.is_some() {
             return Ok(());
         }
         let sizing @ Sizing { options, input, proxy, shards, .. } = self.sizing();
@@ -55,15 +114,11 @@ impl Build<'_> {
         }
         let projection =
             Projection { source_dim: input.dim, dim: proxy.dim, axes: floats(&self.planned(Planned::Projection)?) };
-        let (origin, centres) = (floats(&self.planned(Planned::Origin)?), floats(&self.planned(Planned::Cells)?));
-        let scaling: Option<Scaling> =
-            (*shards > 1).then(|| self.plan.read_json(Planned::Scaling as usize)).transpose()?;
-        let cells_per_shard = (centres.len() / proxy.dim / shards).max(1);
-        // Enough cells that they cannot all be the home shard's.
-        let choices = (2 * cells_per_shard + 2).min(centres.len() / proxy.dim);
-
-        let draft = self.resources.disk.draft(&self.scratch(MEMBERS))?;
-        let mut members = SpoolWriter::new(draft, shards + 1, sizing.working_memory / 2);
+        let borders = (*shards > 1).then(|| self.borders()).transpose()?;
+        let per_file = shards.div_ceil(MEMBER_FILES);
+        let mut ids = self.plan.stream(Planned::Ids as usize);
+        let mut id = Vec::new();
+        let mut id_slot = vec![0; sizing.id_bytes];
         let mut loads = Loads { homes: vec![0; *shards], guests: vec![0; *shards] };
         let hash = read_input(vectors, graph, meter, |chunk, links| {
             let projected = options.derive.map(|_| project(&projection, chunk.values));
@@ -71,24 +126,30 @@ impl Build<'_> {
                 (Some(Derive::Pca(_)), Some(projected)) => (projected.as_bytes(), proxy.row_bytes()),
                 _ => (chunk.bytes, input.row_bytes()),
             };
-            let mut nearest = Vec::new();
-            if let Some(scaling) = scaling {
+            let mut located = Vec::new();
+            if let Some((scaling, cells)) = &borders {
                 let mut points = projected.as_deref().unwrap_or(chunk.values).to_vec();
                 scaling.apply(&mut points, proxy.dim);
-                points.chunks_mut(proxy.dim).for_each(|point| subtract(point, &origin));
-                nearest = assign(&centres, &points, proxy.dim, choices);
+                located = cells.locate(points);
             }
             for (place, vector) in stored.chunks(stride).enumerate() {
-                let preferred =
-                    || nearest[place * choices..][..choices].iter().map(|&cell| cell as usize / cells_per_shard);
+                let preferred = || borders.iter().flat_map(|(_, cells)| cells.shards_near(&located, place));
                 let home = take_place(&mut loads.homes, sizing.shard_room, preferred(), None);
                 let guest =
                     sizing.overlaps().then(|| take_place(&mut loads.guests, sizing.shard_room, preferred(), home));
+                if sizing.id_bytes > 0 {
+                    ids.counted(&mut id)?;
+                    id_slot.fill(0);
+                    fill_slot(&mut id_slot, &id);
+                }
                 for shard in home.into_iter().chain(guest.flatten()) {
-                    let head = [(chunk.first_row + place as u64) as u32, u32::from(Some(shard) == home)];
-                    members.push(shard, head.as_bytes())?;
-                    members.push(shard, &vector[..proxy.row_bytes()])?;
-                    members.push_counted(shard, links.get(place).map_or(&[], |links| links.as_bytes()))?;
+                    let Some(members) = &mut writers[shard / per_file] else { continue };
+                    let is_home = Some(shard) == home;
+                    let head = [(chunk.first_row + place as u64) as u32, u32::from(is_home)];
+                    for part in [head.as_bytes(), &vector[..proxy.row_bytes()], if is_home { &id_slot } else { &[] }] {
+                        members.push(shard % per_file, part)?;
+                    }
+                    members.push_counted(shard % per_file, links.get(place).map_or(&[], |links| links.as_bytes()))?;
                 }
             }
             Ok(())
@@ -96,7 +157,7 @@ impl Build<'_> {
         if hash != self.facts.input_hash {
             return Err(changed());
         }
-        members.push_json(*shards, &loads)?;
-        members.publish(self.plan.tag)
+        writers.into_iter().flatten().try_for_each(|members| members.publish(self.plan.tag))?;
+        self.note(LOADS, &loads)
     }
 }

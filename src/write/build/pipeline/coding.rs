@@ -1,4 +1,4 @@
-//! The groups, the entries and the codes of one shard.
+//! The groups, the districts, the entries and the codes of one shard.
 
 use std::ops::Range;
 
@@ -33,7 +33,7 @@ pub(super) struct ShardCoder<'a> {
     first_position: u32,
 }
 
-/// A cluster's code, and what that stands for.
+/// The code of a cluster or a district, and what that stands for.
 struct Entry {
     code: Vec<u8>,
     decoded: Vec<f32>,
@@ -51,14 +51,20 @@ impl<'a> ShardCoder<'a> {
     }
 
     pub fn write(&self, out: &mut SpoolWriter, meter: &Meter) -> Result<()> {
-        for group in &self.members.groups {
-            let clusters = &self.members.clusters[group.clone()];
-            let points = clusters[0].start..clusters[clusters.len() - 1].end;
+        let Members { groups, districts, clusters, .. } = self.members;
+        for in_group in groups {
+            let points = self.members.points_in(in_group.clone());
             let centre = centre_of(&self.sample(points.clone()), self.sizing.proxy.dim);
             let spread = self.spread(points.clone(), &centre);
             let group = GroupCentre::new(self.encoder.book, centre, spread);
             out.push(Built::Groups as usize, &group.record(self.first_position + points.start))?;
-            for clusters in clusters.chunks(BATCH_BYTES.div_ceil(4 * self.sizing.proxy.dim + self.sizing.code_bytes)) {
+            let code_of = |district| self.entry(&group, self.members.points_in(district..district + 1)).code;
+            let codes: Vec<Vec<u8>> = in_group.clone().into_par_iter().map(code_of).collect();
+            out.push(Built::Districts as usize, &codes.concat())?;
+            let clusters = &clusters[districts[in_group.start].start..districts[in_group.end - 1].end];
+            for clusters in
+                clusters.chunks(BATCH_BYTES.div_ceil(4 * self.sizing.proxy.dim + self.encoder.book.code_bytes))
+            {
                 self.write_clusters(out, &group, clusters)?;
             }
             meter.advance(points.len(), self.order.len() as u64)?;
@@ -74,7 +80,7 @@ impl<'a> ShardCoder<'a> {
             let points = &self.order[cluster.start as usize..cluster.end as usize];
             tasks.extend(points.chunks(TASK_ROWS).map(|points| (entry, points)));
         }
-        for tasks in tasks.chunks(BATCH_BYTES.div_ceil(TASK_ROWS * self.sizing.code_bytes)) {
+        for tasks in tasks.chunks(BATCH_BYTES.div_ceil(TASK_ROWS * self.encoder.book.code_bytes)) {
             let encode =
                 |scratch: &mut Scratch, &(entry, points): &(&Entry, _)| self.codes(group, entry, points, scratch);
             let codes: Vec<Vec<u8>> = tasks.par_iter().map_init(Scratch::default, encode).collect();
@@ -110,21 +116,22 @@ impl<'a> ShardCoder<'a> {
         typical(points.par_iter().with_min_len(1024).map(distance).collect()).max(least)
     }
 
-    fn entry(&self, group: &GroupCentre, cluster: Range<u32>) -> Entry {
-        let row = self.first_position + cluster.start;
-        let centre = centre_of(&self.sample(cluster), self.sizing.proxy.dim);
-        let mut code = vec![0; self.sizing.code_bytes];
+    fn entry(&self, group: &GroupCentre, places: Range<u32>) -> Entry {
+        let row = self.first_position + places.start;
+        let centre = centre_of(&self.sample(places), self.sizing.proxy.dim);
+        let mut code = vec![0; self.encoder.book.code_bytes];
         let mut scratch = Scratch::default();
         self.encoder.encode(group, &[], Subject { row, values: &centre, scale: 1.0 }, &mut scratch, &mut code);
         Entry { code, decoded: scratch.decoded }
     }
 
     fn codes(&self, group: &GroupCentre, entry: &Entry, points: &[u32], scratch: &mut Scratch) -> Vec<u8> {
-        let Sizing { options, proxy, code_bytes, .. } = self.sizing;
+        let Sizing { options, proxy, .. } = self.sizing;
+        let code_bytes = self.encoder.book.code_bytes;
         let simd = Simd::best();
         let mut values = vec![0.0; proxy.dim];
         let mut codes = vec![0; points.len() * code_bytes];
-        for (&point, code) in points.iter().zip(codes.chunks_mut(*code_bytes)) {
+        for (&point, code) in points.iter().zip(codes.chunks_mut(code_bytes)) {
             let stored = self.members.vector(point);
             simd.decode(proxy.element, stored, 1.0, &mut values);
             let scale = options.metric.scale_of(simd, proxy.element, stored);

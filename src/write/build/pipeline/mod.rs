@@ -1,7 +1,8 @@
-//! The four steps of a build. Each leaves one finished file in the scratch directory, or none.
+//! The four steps of a build. Each leaves finished files in the scratch directory, and removes those that it has used up.
 
 mod assign;
 mod coding;
+mod exchange;
 mod members;
 mod merge;
 mod nodes;
@@ -10,7 +11,7 @@ mod shard;
 
 use std::path::{Path, PathBuf};
 
-pub(super) use plan::Input;
+pub(crate) use plan::Input;
 use xxhash_rust::xxh3::Xxh3;
 
 use super::sizing::Sizing;
@@ -19,11 +20,13 @@ use crate::format::GRAPH_FILE;
 use crate::job::progress::Meter;
 use crate::job::resources::Resources;
 use crate::job::source::{Chunk, VectorSource, for_each_chunk};
-use crate::job::spool::Spool;
+use crate::job::spool::{Spool, SpoolWriter};
 
 const SCRATCH: &str = "build.scratch";
 const PLAN: &str = "plan";
-const MEMBERS: &str = "members";
+const LOADS: &str = "loads";
+/// The most files that the members of all shards lie in. Each is open while the rows are dealt out.
+pub(super) const MEMBER_FILES: usize = 64;
 
 /// The streams of the plan file.
 #[derive(Clone, Copy)]
@@ -31,10 +34,11 @@ enum Planned {
     Sizing,
     Codebook,
     Projection,
-    /// The next three are for cutting the rows into shards.
+    /// The next four are for cutting the rows into shards.
     Scaling,
     Origin,
     Cells,
+    Owners,
     Ids,
 }
 
@@ -84,6 +88,17 @@ impl<'a> Build<'a> {
         self.finished(name)?.ok_or_else(|| missing_step(&self.scratch(name), step))
     }
 
+    /// Publishes a scratch file that holds only `value`.
+    fn note(&self, name: &str, value: &impl serde::Serialize) -> Result<()> {
+        let mut file = SpoolWriter::new(self.resources.disk.draft(&self.scratch(name))?, 1, u64::MAX);
+        file.push_json(0, value)?;
+        file.publish(self.plan.tag)
+    }
+
+    fn noted<T: serde::de::DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
+        self.finished(name)?.map(|file| file.read_json(0)).transpose()
+    }
+
     fn planned(&self, stream: Planned) -> Result<Vec<u8>> {
         self.plan.read_stream(stream as usize)
     }
@@ -108,6 +123,11 @@ fn scratch_files(directory: &Path) -> Vec<PathBuf> {
     // The plan goes first: without it, the others count for nothing.
     files.sort_by_key(|file| (!file.ends_with(PLAN), file.clone()));
     files
+}
+
+/// What an unfinished build has written.
+pub(super) fn scratch_bytes(directory: &Path) -> u64 {
+    scratch_files(directory).iter().filter_map(|file| Some(file.metadata().ok()?.len())).sum()
 }
 
 pub(super) fn remove_scratch(directory: &Path, resources: &Resources) -> Result<()> {

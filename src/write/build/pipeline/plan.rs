@@ -18,10 +18,11 @@ use crate::write::build::cells::Cells;
 use crate::write::build::codebook::train;
 use crate::write::build::derive::{Derive, principal_axes};
 use crate::write::build::ids;
+use crate::write::build::needs::Estimate;
 use crate::write::build::scaling::Scaling;
 use crate::write::build::sizing::Sizing;
 
-pub(in crate::write::build) struct Input<'a, 'ids> {
+pub(crate) struct Input<'a, 'ids> {
     pub vectors: &'a mut dyn VectorSource,
     pub ids: Option<Ids<'ids>>,
     pub graph: Option<&'a mut dyn LinkSource>,
@@ -32,18 +33,20 @@ impl<'a> Build<'a> {
     pub fn plan(
         directory: &'a Path,
         input: &mut Input<'_, '_>,
-        sizing: Sizing,
+        mut sizing: Sizing,
         resources: &'a Resources,
         meter: &Meter,
     ) -> Result<Self> {
         let (disk, scratch) = (&resources.disk, directory.join(SCRATCH));
-        let estimate = sizing.estimate(resources)?;
-        let written: u64 = scratch_files(directory).iter().filter_map(|file| Some(file.metadata().ok()?.len())).sum();
-        disk.check_room(directory, (estimate.index_bytes + estimate.scratch_bytes).saturating_sub(written))?;
+        Estimate::of(&sizing, resources)?.check_room_on(disk, directory)?;
         disk.create_directory(&scratch)?;
 
         let mut fingerprint = Xxh3::new();
         let ids = input.ids.take().map(|ids| ids::check(ids, disk, &scratch, &sizing, &mut fingerprint)).transpose()?;
+        if let Some(ids) = &ids {
+            let id_bytes = ids.lengths.slot_bytes(sizing.node_shape(sizing.link_slots));
+            sizing = sizing.with_id_bytes(id_bytes);
+        }
         let (sample, input_hash) = take_sample(input, &sizing, meter)?;
         let facts = Facts { sizing, input_hash, imported_start: input.graph.as_ref().map(|graph| graph.start()) };
         fingerprint.update(&GRAPH.version.to_le_bytes());
@@ -59,7 +62,7 @@ impl<'a> Build<'a> {
         let mut plan = SpoolWriter::new(disk.draft(&scratch.join(PLAN))?, Planned::Ids as usize + 1, 1 << 20);
         plan.push_json(Planned::Sizing as usize, &facts)?;
         write_trained(&mut plan, sample, &facts.sizing)?;
-        ids.map_or(Ok(()), |ids| copy_ids(&ids, &mut plan))?;
+        ids.map_or(Ok(()), |ids| copy_ids(&ids.copy, &mut plan))?;
         plan.publish(tag)?;
         Self::open(directory, resources)?.ok_or_else(|| missing_step(&scratch, "plan"))
     }
@@ -112,9 +115,10 @@ fn write_trained(plan: &mut SpoolWriter, mut sample: Vec<f32>, sizing: &Sizing) 
         let cells = Cells::train(points, dim, sizing.shards);
         plan.push(Planned::Origin as usize, cells.origin.as_bytes())?;
         plan.push(Planned::Cells as usize, cells.centres.as_bytes())?;
+        plan.push_json(Planned::Owners as usize, &cells.owners)?;
     }
     Scaling::for_codes(options.metric).apply(&mut sample, dim);
-    plan.push(Planned::Codebook as usize, &train(sample, dim, sizing.code_bytes))
+    plan.push(Planned::Codebook as usize, &train(sample, dim, sizing.placement.code_bytes))
 }
 
 fn copy_ids(ids: &Spool, plan: &mut SpoolWriter) -> Result<()> {

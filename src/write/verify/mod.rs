@@ -1,25 +1,28 @@
-//! Checking every byte of an index, in constant memory.
+//! Checking every byte of an index, in the memory of its entry region.
+
+mod codebook;
+mod ids;
 
 use std::path::Path;
 
 use xxhash_rust::xxh3::xxh3_64;
-use zerocopy::{FromBytes, IntoBytes};
+use zerocopy::IntoBytes;
 
 use crate::base::error::Result;
 use crate::format::graph::{GraphKind, GraphLayout};
-use crate::format::ids::{IdPlace, lookup_entries};
 use crate::format::sector::{PAYLOAD, SECTOR, Table};
-use crate::format::{model_path, u32_at};
+use crate::format::u32_at;
 use crate::index::driver::run_on;
-use crate::index::models::{model_names, read_graph_layout};
+use crate::index::models::{model_names, open_model, read_graph_layout};
 use crate::job::progress::Meter;
 use crate::job::resources::{BASE_MEMORY, Resources};
-use crate::segment::model::read_model_header;
+use crate::segment::graph::Graph;
 use crate::storage::port::{FileRef, Port};
-use crate::storage::source::{Io, Source};
+use crate::storage::source::Io;
 use crate::vector::codes::Trailer;
 use crate::vector::element::Element;
 use crate::vector::kernels::Simd;
+use ids::CarriedIds;
 
 /// What [`verify`] checked.
 #[derive(Clone, Copy, Debug)]
@@ -34,20 +37,22 @@ pub struct Verified {
 /// Checks every checksum of every file of an index, and the invariants of its graph.
 pub fn verify(directory: impl AsRef<Path>, resources: &Resources) -> Result<Verified> {
     let directory = directory.as_ref();
-    resources.fit(|memory| memory.checked_sub(BASE_MEMORY))?;
-    let (layout, seal, graph) = read_graph_layout(directory)?;
-    let open = |name: &String| Source::open(model_path(directory, name)?, Io::Auto);
-    let models = model_names(directory)?.iter().map(open).collect::<Result<Vec<_>>>()?;
-    let sectors = models.iter().chain([&graph]).map(|source| source.len / SECTOR as u64).sum();
+    let (layout, seal, source) = read_graph_layout(directory)?;
+    resources.fit(|memory| memory.checked_sub(BASE_MEMORY + layout.region_bytes()))?;
+    let open = |name: &String| open_model(directory, name, &layout, Io::Auto);
+    let models = model_names(directory, &layout)?.iter().map(open).collect::<Result<Vec<_>>>()?;
+    let sectors = models.iter().map(|(_, source)| source).chain([&source]).map(|it| it.len / SECTOR as u64).sum();
     let meter = resources.meter("verifying");
 
-    run_on(&graph, async |port| {
-        Checker { port, file: FileRef::only(&seal), meter: &meter, sectors }.graph(&layout).await
+    run_on(&source, async |mut port| {
+        let graph = Graph::load_without_codes(&mut port, &source.name, source.len).await?;
+        let mut checker = Checker { port, file: FileRef::only(&seal), meter: &meter, sectors };
+        checker.graph(&layout).await?;
+        checker.codebook(&graph).await
     })?;
-    for source in &models {
-        run_on(source, async |mut port| {
-            let model = read_model_header(&mut port, &source.name, source.len).await?;
-            model.check_made_for(&layout)?;
+    for (model, source) in &models {
+        model.check_made_for(&layout)?;
+        run_on(source, async |port| {
             let mut checker = Checker { port, file: FileRef::only(&model.seal), meter: &meter, sectors };
             let zeros = vec![0.0; model.dim];
             checker.records(&model.vectors, |_, vector| check_vector(&zeros, model.element, vector)).await?;
@@ -75,8 +80,8 @@ fn check_vector(zeros: &[f32], element: Element, vector: &[u8]) -> Verdict {
 struct PairSet(u64);
 
 impl PairSet {
-    fn insert(&mut self, row: u32, position: u32) {
-        self.0 = self.0.wrapping_add(xxh3_64([row, position].as_bytes()));
+    fn insert(&mut self, row: u32, value: impl Into<u64>) {
+        self.0 = self.0.wrapping_add(xxh3_64([row.into(), value.into()].as_bytes()));
     }
 }
 
@@ -109,22 +114,15 @@ impl Checker<'_> {
     }
 
     async fn graph(&mut self, layout: &GraphLayout) -> Result<()> {
-        let (code_row, mut next_free) = (|code: &[u8]| Trailer::of(code).row.get(), 0);
-        self.checksums(1, layout.entries.first_sector).await?;
-        self.records(&layout.entries, |_, entry| {
-            require((next_free..layout.rows).contains(&code_row(entry)), "an entry is out of order")?;
-            next_free = code_row(entry) + 1;
-            Ok(())
-        })
-        .await?;
-
+        let code_row = |code: &[u8]| Trailer::of(code).row.get();
         let (mut by_codes, mut by_table) = (PairSet::default(), PairSet::default());
         self.records(&layout.codes, |position, code| {
             by_codes.insert(code_row(code), position);
-            Ok(())
+            require(Trailer::of(code).norm.get().is_finite(), "a code holds a value that is not finite")
         })
         .await?;
-        let by_nodes = self.nodes(layout).await?;
+        let mut carried = CarriedIds::default();
+        let by_nodes = self.nodes(layout, &mut carried).await?;
         self.records(&layout.positions, |row, position| {
             by_table.insert(row, u32_at(position, 0));
             Ok(())
@@ -138,11 +136,11 @@ impl Checker<'_> {
                     .corrupt(table.first_sector, "this section and the nodes disagree on the rows"));
             }
         }
-        self.ids(layout).await?;
+        self.ids(layout, carried).await?;
         self.checksums(layout.id_text.first_sector, layout.header.preamble.sectors.get()).await
     }
 
-    async fn nodes(&mut self, layout: &GraphLayout) -> Result<PairSet> {
+    async fn nodes(&mut self, layout: &GraphLayout, carried: &mut CarriedIds) -> Result<PairSet> {
         let (table, rows, zeros) = (&layout.nodes, layout.rows, vec![0.0; layout.dim]);
         let (mut pairs, mut total, mut links) = (PairSet::default(), 0, Vec::new());
         self.blocks(table, |block, payload| {
@@ -150,6 +148,7 @@ impl Checker<'_> {
                 let node = layout.shape.node(record).ok_or("a node has more links than slots")?;
                 check_vector(&zeros, layout.element, node.vector)?;
                 pairs.insert(node.row.0, position as u32);
+                carried.add(&node)?;
                 links.clear();
                 links.extend(node.words());
                 if layout.kind == GraphKind::CoverTree {
@@ -182,27 +181,5 @@ impl Checker<'_> {
             return Err(self.file.seal.corrupt(0, "the nodes hold another number of links than the header"));
         }
         Ok(pairs)
-    }
-
-    async fn ids(&mut self, layout: &GraphLayout) -> Result<()> {
-        let (mut by_places, mut by_lookup) = (PairSet::default(), PairSet::default());
-        self.records(&layout.id_places, |row, place| {
-            by_places.insert(row, 0);
-            let fits = |place: IdPlace| {
-                let end = usize::from(place.offset.get()) + usize::from(place.len.get());
-                u64::from(place.sector.get()) < layout.id_text.records && end <= PAYLOAD
-            };
-            require(IdPlace::read_from_bytes(place).is_ok_and(fits), "an id points at no text")
-        })
-        .await?;
-        self.records(&layout.id_lookup, |_, payload| {
-            lookup_entries(payload)
-                .ok_or("a sector has more ids than slots")?
-                .for_each(|(_, row)| by_lookup.insert(row, 0));
-            Ok(())
-        })
-        .await?;
-        require(by_places == by_lookup, "some row cannot be found by its id")
-            .map_err(|cause| self.file.seal.corrupt(layout.id_lookup.first_sector, cause))
     }
 }
