@@ -15,7 +15,7 @@ use crate::job::source::{Ids, InMemory};
 use crate::write::attach::{AttachOptions, attach};
 use crate::write::build::derive::Derive;
 use crate::write::build::options::BuildOptions;
-use crate::write::build::{build, build_and_attach, estimate};
+use crate::write::build::{build, build_and_attach, estimate, step};
 use crate::write::verify::verify;
 
 const ROWS: usize = 7000;
@@ -171,4 +171,18 @@ fn what_a_stopped_build_has_written_counts_as_room() {
     cramped.disk.free = Some(needs.scratch_bytes);
     needs.check_room_on(&cramped.disk, directory.path()).unwrap();
     build(&cramped).unwrap();
+}
+
+#[test]
+fn a_merge_that_died_just_after_publishing_has_only_to_clean_up() {
+    let proxy = vectors(2, 1);
+    let directory = tempfile::tempdir().unwrap();
+    let graph = directory.path().join(GRAPH_FILE);
+    let mut dying = Resources::default();
+    dying.disk.fault = Some(Arc::new(move |_| if graph.exists() { Err(io::Error::other("injected")) } else { Ok(()) }));
+    build(&directory, &mut InMemory::new(&proxy[..600], 2).unwrap(), None, &BuildOptions::default(), &dying)
+        .unwrap_err();
+    step::check_planned(&directory).unwrap();
+    assert_eq!(step::merge(&directory, &Resources::default()).unwrap().rows, 300);
+    assert_eq!(directory.path().read_dir().unwrap().count(), 1);
 }

@@ -1,7 +1,7 @@
-"""Make ten parts of SIFT rows from one: `grow_sift.py base.u8bin OUT_DIR`.
+"""Make ten times as many SIFT rows: `grow_sift.py base.u8bin OUT.u8bin`.
 
 A descriptor is a 4 x 4 grid of 8 gradient directions. Turning, mirroring or inverting its patch only
-permutes those bins, so each part holds the exact descriptors of the same patches, transformed.
+permutes those bins, so each tenth holds the exact descriptors of the same patches, transformed.
 """
 
 import sys
@@ -15,14 +15,15 @@ PARTS = 10
 
 def main(source: Path, out: Path) -> None:
     base = read_vectors(source)
-    out.mkdir(parents=True, exist_ok=True)
+    parts = []
     for part in range(PARTS):
         turns, mirrored, inverted = part % 4, part // 4 % 2, part // 8
         bins = np.arange(128).reshape(4, 4, 8)
         if mirrored:
             bins = bins[::-1, :, -np.arange(8)]
         bins = np.roll(np.rot90(bins, turns), 2 * turns + 4 * inverted, axis=2)
-        write_vectors(out / f"part-{part}.u8bin", np.take(base, bins.ravel(), axis=1))
+        parts.append(np.take(base, bins.ravel(), axis=1))
+    write_vectors(out, np.vstack(parts))
 
 
 if __name__ == "__main__":

@@ -29,10 +29,13 @@ use super::attach::{AttachOptions, attach_to_draft};
 use crate::base::error::Result;
 use crate::format::model_path;
 use crate::index::info::Info;
+use crate::index::models::open_graph_file;
 use crate::job::lock::Lock;
+use crate::job::output::Output;
 use crate::job::progress::Meter;
 use crate::job::resources::Resources;
 use crate::job::source::{Ids, VectorSource};
+use crate::storage::source::Io;
 
 /// Builds an index of `vectors` in `directory`, replacing the one that is there only once it is whole.
 ///
@@ -93,7 +96,8 @@ pub(crate) fn build_from(
         let graph = build.merge(&meter.stage("merging", 0.84, merged))?;
         if let Some(model) = model {
             let attaching = meter.stage("attaching", merged, 1.0);
-            attach_to_draft(directory, graph.as_source()?, input.vectors, model, resources, &attaching)?;
+            let source = graph.as_ref().map_or_else(|| open_graph_file(directory, Io::Auto), Output::as_source)?;
+            attach_to_draft(directory, source, input.vectors, model, resources, &attaching)?;
         }
         build.publish(graph)
     })

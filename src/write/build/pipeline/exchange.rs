@@ -106,6 +106,11 @@ impl Build<'_> {
         Ok(self.finished(POSITIONS)?.is_some() && self.finished(GUEST_LINKS)?.is_some())
     }
 
+    /// `None` before the exchange.
+    pub(super) fn totals(&self) -> Result<Option<Totals>> {
+        self.finished(POSITIONS)?.map(|file| file.read_json(Placed::Totals as usize)).transpose()
+    }
+
     pub(super) fn exchange(&self, meter: &Meter) -> Result<Exchange> {
         if self.finished(POSITIONS)?.is_none() {
             self.write_positions(&meter.part(0.0, 0.4))?;

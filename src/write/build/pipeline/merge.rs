@@ -10,6 +10,7 @@ use crate::base::error::{Error, Result};
 use crate::format::GRAPH_FILE;
 use crate::format::graph::{GraphHeader, GraphLayout};
 use crate::index::info::Info;
+use crate::index::models::read_graph_layout;
 use crate::job::output::Output;
 use crate::job::progress::Meter;
 use crate::job::spool::damaged;
@@ -35,13 +36,28 @@ impl Build<'_> {
         if self.scratch(DRAFT).exists() && self.has_exchanged()? { self.noted(CHECKPOINT) } else { Ok(None) }
     }
 
+    /// Whether a job has died between publishing this build's graph and removing its scratch.
+    fn is_published(&self) -> Result<bool> {
+        if self.scratch(DRAFT).exists() || !self.scratch(CHECKPOINT).exists() {
+            return Ok(false);
+        }
+        let published = read_graph_layout(self.directory).ok().map(|(_, seal, _)| seal.file_id);
+        Ok(self.totals()?.is_some_and(|totals| Some(totals.file_id) == published))
+    }
+
     /// The shards whose files are no longer needed.
     pub(super) fn merged_shards(&self) -> Result<usize> {
+        if self.is_published()? {
+            return Ok(self.sizing().shards);
+        }
         Ok(self.checkpoint()?.map_or(0, |checkpoint| checkpoint.shards))
     }
 
-    /// Returns the whole graph file, which is yet to be published.
-    pub fn merge(&self, meter: &Meter) -> Result<Output> {
+    /// Returns the whole graph file, unless it is published already.
+    pub fn merge(&self, meter: &Meter) -> Result<Option<Output>> {
+        if self.is_published()? {
+            return Ok(None);
+        }
         let sizing = self.sizing();
         let disk = &self.resources.disk;
         let checkpoint = self.checkpoint()?;
@@ -73,13 +89,13 @@ impl Build<'_> {
         };
         match finish() {
             Err(Error::Corrupt { .. }) => Err(damaged(output.path())),
-            outcome => outcome.map(|()| output),
+            outcome => outcome.map(|()| Some(output)),
         }
     }
 
     /// Replaces the index in the directory, and ends the build.
-    pub fn publish(&self, graph: Output) -> Result<Info> {
-        graph.publish()?;
+    pub fn publish(&self, graph: Option<Output>) -> Result<Info> {
+        graph.map_or(Ok(()), Output::publish)?;
         settle_waiting_models(self.directory, &self.resources.disk)?;
         remove_scratch(self.directory, self.resources)?;
         Info::read(self.directory)
