@@ -93,6 +93,11 @@ fn recall_holds_on_any_data() {
     assert!(shortfalls.is_empty(), "{}", shortfalls.join("\n"));
 }
 
+#[test]
+fn recall_holds_on_random_rows_whose_codes_are_on_disk() {
+    assert_eq!(shortfalls(24), [""; 0]);
+}
+
 /// One set of each kind that codes without a known error get wrong. The first 50 rows are the queries.
 fn awkward_kinds() -> Vec<(&'static str, Set, Metric)> {
     let mut random = Rng::with_seed(1);

@@ -13,6 +13,7 @@ use crate::search::walk::policy::Route;
 pub(in crate::search) async fn find_nearest(walk: &mut Walk<'_>, wanted: usize, care: Care) -> Result<()> {
     // The sweep goes as far as the filter makes it, so no excluded row is needed to lead the way.
     walk.chart.agenda.route = Route::ThroughPassing;
+    walk.chart.agenda.deviations = care.deviations(wanted);
     let walked = gather(walk, wanted, care, None).await?;
     if let Some(outset) = walked {
         walk.settle(Goal { first: CandidateId(0), wanted, list: care.list_on_disk(wanted), outset }, u64::MAX).await?;

@@ -82,7 +82,7 @@ pub(in crate::search) struct Agenda {
     /// The best guesses of the rows that pass. What ranks behind them would never be read.
     pub(super) contenders: Nearest<CandidateId>,
     /// A link is promising if its estimate comes within so many deviations of the list.
-    deviations: f64,
+    pub deviations: f64,
 }
 
 impl Agenda {
@@ -124,11 +124,10 @@ impl Agenda {
     }
 
     /// Keeps the list for a walk whose rounds are planned by their odds, and so queues nothing.
-    pub(super) fn watch(&mut self, wanted: usize, deviations: f64, candidates: &Candidates) {
+    pub(super) fn watch(&mut self, wanted: usize, candidates: &Candidates) {
         self.list.reset(wanted);
         self.leading.reset(LEADING);
         self.contenders.reset((CONTENDERS * wanted).max(LEAST_CONTENDERS));
-        self.deviations = deviations;
         for (id, candidate) in candidates.iter().filter(|(_, candidate)| candidate.is_known_to_pass()) {
             self.contenders.offer(Near::new(candidate.best_guess(), id));
             if candidate.is_read() {

@@ -156,7 +156,7 @@ impl<'a> Walk<'a> {
         let segments = self.scope.segments;
         let mut round = Vec::new();
         let mut width = (2 * wanted).clamp(FIRST_CAREFUL_ROUND, WIDEST_CAREFUL_ROUND);
-        self.chart.agenda.watch(wanted, care.deviations(wanted), &self.chart.candidates);
+        self.chart.agenda.watch(wanted, &self.chart.candidates);
         loop {
             let stake = Stake {
                 wanted,
