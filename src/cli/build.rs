@@ -44,7 +44,7 @@ pub struct Settings {
     /// A cover tree's T: its guarantee holds when the expensive distance is 1 to T times the proxy's
     #[arg(long, value_name = "T", default_value_t = BuildOptions::default().tree_t)]
     tree_t: f32,
-    /// Bytes of each code, a multiple of 16 [default: 3 bits a dimension in RAM, 1 or 2 on disk]
+    /// Bytes of each code, a multiple of 16 [default: 3 bits a dimension in RAM, 2 on disk]
     #[arg(long, value_name = "N")]
     code_bytes: Option<usize>,
     /// Keep codes beside the links, so that a reader holds only the entry region

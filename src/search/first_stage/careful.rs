@@ -8,18 +8,20 @@ use crate::search::walk::Walk;
 use crate::search::walk::agenda::{Goal, Outset};
 use crate::search::walk::candidates::CandidateId;
 use crate::search::walk::policy::Route;
+use crate::segment::Segment;
 
 /// Reads the `wanted` nearest passing rows. It can be called again for more, or with more care.
 pub(in crate::search) async fn find_nearest(walk: &mut Walk<'_>, wanted: usize, care: Care) -> Result<()> {
     // The sweep goes as far as the filter makes it, so no excluded row is needed to lead the way.
     walk.chart.agenda.route = Route::ThroughPassing;
     walk.chart.agenda.deviations = care.deviations(wanted);
-    let walked = gather(walk, wanted, care, None).await?;
-    if let Some(outset) = walked {
-        walk.settle(Goal { first: CandidateId(0), wanted, list: care.list_on_disk(wanted), outset }, u64::MAX).await?;
-    } else if walk.surveyor.sieve.has_seen_few() {
-        let all = Goal { first: CandidateId(0), wanted: TINY_ROWS, list: TINY_ROWS, outset: Outset::Near };
-        return walk.settle(all, u64::MAX).await.map(drop);
+    gather(walk, wanted, care, None).await?;
+    let goal = |wanted, list| Goal { first: CandidateId(0), wanted, list, outset: Outset::Near };
+    if walk.surveyor.sieve.has_seen_few() {
+        return walk.settle(goal(TINY_ROWS, TINY_ROWS), u64::MAX).await.map(drop);
+    }
+    if walk.scope.segments.iter().any(|segment| is_walked_on_disk(segment, care)) {
+        walk.settle(goal(wanted, care.list_on_disk(wanted)), u64::MAX).await?;
     }
     let stake = walk.settle_with_care(wanted, care).await?;
     let losses = walk.surveyor.sieve.expected_losses(stake.bound, stake.bias, stake.error_factor);
@@ -30,26 +32,22 @@ pub(in crate::search) async fn find_nearest(walk: &mut Walk<'_>, wanted: usize, 
     Ok(())
 }
 
+fn is_walked_on_disk(segment: &Segment, care: Care) -> bool {
+    segment.layout().has(CODES_ON_DISK) && care.has_help_from_links
+}
+
 /// Makes candidates of the rows that may belong in the answer, which may be known to be within some `reach`.
-/// If links must lead to them in some segment, it returns how near that walk starts.
-async fn gather(walk: &mut Walk<'_>, wanted: usize, care: Care, reach: Option<f64>) -> Result<Option<Outset>> {
+async fn gather(walk: &mut Walk<'_>, wanted: usize, care: Care, reach: Option<f64>) -> Result<()> {
     walk.surveyor.sieve.reset(wanted, care, walk.scope.filter.is_some(), reach);
     // A sweep from disk must leave reads for the rows that it finds.
     let held_back = walk.port.limits.hold_back_half();
-    let mut walked = None;
     for segment in walk.scope.segments {
-        if let Some(allowed) = scan::rows_to_look_up(&walk.scope, segment, wanted) {
-            scan::sift_allowed(walk, segment, allowed).await?;
-        } else if segment.layout().has(CODES_ON_DISK) && care.has_help_from_links {
-            let outset = walk.enter(segment, care.list_on_disk(wanted)).await?;
-            walked = walked.max(Some(outset));
-            if let Some(care) = care.sweep_on_disk() {
-                walk.survey(segment, wanted, care).await?;
-            }
-        } else {
-            walk.survey(segment, wanted, care).await?;
+        let care = if is_walked_on_disk(segment, care) { care.sweep_on_disk() } else { care };
+        match scan::rows_to_look_up(&walk.scope, segment, wanted) {
+            Some(allowed) => scan::sift_allowed(walk, segment, allowed).await?,
+            None => walk.survey(segment, wanted, care).await?,
         }
     }
     walk.port.limits.release(held_back);
-    Ok(walked)
+    Ok(())
 }

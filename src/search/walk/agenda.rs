@@ -21,7 +21,7 @@ const NARROW: usize = 6;
 const WIDE: usize = 64;
 
 /// How good the candidates are that a walk begins with.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(in crate::search) enum Outset {
     /// They likely hold the answer, so the first round reads them all.
     Near,

@@ -35,7 +35,7 @@ pub struct BuildOptions {
     pub tree_t: f32,
     /// The seed of every random choice.
     pub seed: u64,
-    /// Bytes of each code, a multiple of 16. By default 3 bits a dimension in RAM and 1 or 2 on disk; at least 32.
+    /// Bytes of each code, a multiple of 16. By default 3 bits a dimension in RAM and 2 on disk; at least 32.
     pub code_bytes: Option<usize>,
     /// Keep codes beside the links, so that a reader holds only the entry region.
     pub codes_on_disk: bool,

@@ -47,8 +47,8 @@ impl Demand<'_> {
         let BuildOptions { code_bytes, codes_on_disk, reader_memory, graph, .. } = *self.options;
         let dim = self.proxy.dim;
         let longest = code_bytes.unwrap_or(code_of_bits(3 * dim));
-        // Below half a bit a dimension, codes rank so poorly that longer ones on disk cost fewer reads.
-        let shortest = code_bytes.unwrap_or(code_of_bits(dim / 2));
+        // Any shorter, and codes rank so poorly that a search for a recall reads fewer sectors with them on disk.
+        let shortest = code_bytes.unwrap_or(code_of_bits(3 * dim / 2));
         let in_ram = |code_bytes| Placement { code_bytes, is_on_disk: false };
         let fits = |&placement: &Placement| {
             let fewer_clusters = self.tiers_of(self.most_clusters(placement) / 2, 1);
@@ -59,10 +59,7 @@ impl Demand<'_> {
             Some(placement) => placement,
             None if graph == GraphKind::CoverTree => in_ram(shortest),
             // A read brings the exact vectors too, and shorter codes leave room for more neighbours.
-            None => Placement {
-                code_bytes: code_bytes.unwrap_or(code_of_bits((2 * dim).min(512).max(dim))),
-                is_on_disk: true,
-            },
+            None => Placement { code_bytes: code_bytes.unwrap_or(code_of_bits(2 * dim)), is_on_disk: true },
         }
     }
 
