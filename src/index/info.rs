@@ -103,7 +103,10 @@ impl Measured {
     fn slowness(&self, layout: &GraphLayout) -> Option<String> {
         let code_bytes = layout.shape.code_bytes;
         let swept_bytes = self.codes_swept * code_bytes as f32;
-        let sectors_of_codes = if layout.has(CODES_ON_DISK) { swept_bytes / SECTOR as f32 } else { 0.0 };
+        // A cluster seldom starts where a sector does, so each takes about one more.
+        let clusters_swept = self.codes_swept * layout.entries.records as f32 / layout.rows as f32;
+        let sectors_of_codes =
+            if layout.has(CODES_ON_DISK) { swept_bytes / SECTOR as f32 + clusters_swept } else { 0.0 };
         if self.sectors - sectors_of_codes > SLOW_BLOCKS * layout.nodes.block_sectors as f32 {
             let remedy = if code_bytes < layout.dim {
                 format!("build with --code-bytes {}", 2 * code_bytes)
