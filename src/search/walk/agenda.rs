@@ -69,6 +69,8 @@ pub(in crate::search) struct Agenda {
     pub route: Route,
     /// Whether a walk is under way. Between two, nothing is queued: each lines the candidates up afresh.
     is_open: bool,
+    /// Whether the last round was as wide as it could be, and so may have left places in the list empty.
+    was_round_full: bool,
     /// Candidates to read, by their best guess. One that was read with another's block stays until its turn.
     queue: BinaryHeap<Reverse<Near<CandidateId>>>,
     /// The nearest rows that were read and pass the filter.
@@ -99,6 +101,7 @@ impl Agenda {
     /// Starts a walk from the candidates that are known.
     pub(super) fn open(&mut self, goal: Goal, candidates: &Candidates) {
         self.is_open = true;
+        self.was_round_full = false;
         self.list.reset(goal.list);
         self.head.reset(goal.head());
         self.leading.reset(if goal.outset == Outset::Near {
@@ -180,7 +183,7 @@ impl Agenda {
     }
 
     /// Replaces `round` with the blocks of the candidates that promise to enter the list, up to `width`.
-    /// It stays empty if none promises to enter the head.
+    /// It stays empty if none promises to enter the head, unless the last round was too narrow to fill the list.
     pub(super) fn plan_round(
         &mut self,
         candidates: &Candidates,
@@ -190,9 +193,11 @@ impl Agenda {
     ) {
         round.clear();
         self.expected.copy_from(&self.list);
+        let is_filling = self.was_round_full && self.bound().is_infinite();
         while let Some(&Reverse(best)) = self.queue.peek() {
-            let to_enter = if round.is_empty() { &self.head } else { &self.expected };
-            if round.len() == width || best.distance() >= to_enter.bound() {
+            let to_enter = if round.is_empty() && !is_filling { &self.head } else { &self.expected };
+            self.was_round_full = round.len() == width;
+            if self.was_round_full || best.distance() >= to_enter.bound() {
                 return;
             }
             self.queue.pop();
