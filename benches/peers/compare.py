@@ -19,15 +19,16 @@ HERE = Path(__file__).parent
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--base", required=True, help=".u8bin or .fbin vectors")
-    parser.add_argument("--queries", required=True)
+    parser.add_argument("--base", required=True, help=".u8bin, .f16bin or .fbin vectors")
+    parser.add_argument("--queries", required=True, help="of the same type")
     parser.add_argument("--truth", required=True, help="big-ann ground truth with distances")
     parser.add_argument("--metric", choices=("l2", "cosine", "ip"), default="l2")
     parser.add_argument("--work", required=True, type=Path, help="where the indexes go, on the disk to measure")
     parser.add_argument("--bimetric", default="target/release/bimetric")
-    parser.add_argument("--diskann-python", required=True, help="a Python that has diskannpy")
+    parser.add_argument("--peers", default="diskann_cpp,diskann_rust,lance_db", help="default: %(default)s")
+    parser.add_argument("--diskann-python", default=sys.executable, help="a Python that has diskannpy")
     parser.add_argument("--diskann-benchmark", default="diskann-benchmark")
-    parser.add_argument("--keep", action="store_true", help="reuse the peers' indexes and build times under --work")
+    parser.add_argument("--keep", action="store_true", help="reuse the indexes and build times under --work")
     parser.add_argument("--turns", type=int, default=3, help="searches of each engine; a figure is their median")
     parser.add_argument("--plot", type=Path, help="write recall against queries/s and latency to this SVG")
     return parser.parse_args()
@@ -88,12 +89,13 @@ def disk_reads_per_second(file: Path) -> float:
 
 def main() -> None:
     arguments = parse_arguments()
-    engines = {
+    peers = {
         "DiskANN C++": [arguments.diskann_python, "diskann_cpp.py"],
         "DiskANN Rust": [sys.executable, "diskann_rust.py", arguments.diskann_benchmark],
         "LanceDB": [sys.executable, "lance_db.py"],
-        OURS: [sys.executable, "ours.py", arguments.bimetric],
     }
+    engines = {name: peer for name, peer in peers.items() if Path(peer[1]).stem in arguments.peers.split(",")}
+    engines[OURS] = [sys.executable, "ours.py", arguments.bimetric]
     rows, dim = read_vectors(arguments.base).shape
     # The peers get as much RAM for codes as this engine takes by default.
     code_bytes = max(32, -(-dim * 3 // 128) * 16)
@@ -104,7 +106,7 @@ def main() -> None:
         print(f"building {name}", file=sys.stderr)
         directory = arguments.work.resolve() / Path(engine[1]).stem
         workloads[name] = Workload(base, queries, truth, arguments.metric, code_bytes, str(directory))
-        times[name] = build(engine, workloads[name], arguments.keep and name != OURS)
+        times[name] = build(engine, workloads[name], arguments.keep)
     # The engines take turns, so that a slow spell of the machine falls on all of them.
     turns = [{name: search(engines[name], workloads[name]) for name in engines} for _ in range(arguments.turns)]
     results = {name: median_result(times[name], [turn[name] for turn in turns]) for name in engines}

@@ -8,7 +8,6 @@ from pathlib import Path
 from workload import Point
 
 OURS = "bimetric"
-PEERS = ("DiskANN C++", "DiskANN Rust")
 RECALLS = (0.90, 0.95, 0.99)
 FIGURES = {"qps": "{:,.0f}", "mean_ms": "{:.2f}", "p99_ms": "{:.2f}", "reads": "{:.1f}"}
 
@@ -53,8 +52,12 @@ def row(*cells: str) -> str:
     return "| " + " | ".join(cells) + " |"
 
 
+def diskanns(results: dict[str, Result]) -> list[Result]:
+    return [result for name, result in results.items() if name.startswith("DiskANN")]
+
+
 def ratio_to_better_peer(results: dict[str, Result], figure: str, recall: float) -> str:
-    peers = [value for peer in PEERS if not math.isnan(value := results[peer].best(figure, recall))]
+    peers = [value for peer in diskanns(results) if not math.isnan(value := peer.best(figure, recall))]
     if not peers:
         return "no peer gets there"
     return f"**{results[OURS].best(figure, recall) / (max if figure == 'qps' else min)(peers):.2f}×**"
@@ -72,7 +75,8 @@ def tables(results: dict[str, Result], disk_limit: float) -> str:
         opened = "–" if result.open_seconds is None else f"{result.open_seconds:.3f}"
         lines.append(row(name, f"{result.build_seconds:.1f}", f"{result.build_cpu_seconds:.0f}", opened))
     ours = results[OURS]
-    lines.append(row("ratio", f"**{ours.build_seconds / min(results[p].build_seconds for p in PEERS):.2f}×**", "", ""))
+    quickest = min((peer.build_seconds for peer in diskanns(results)), default=math.nan)
+    lines.append(row("ratio", f"**{ours.build_seconds / quickest:.2f}×**", "", ""))
     fastest = ours.curve(ours.best_setting("qps", 0.95))
     used = at_recall(fastest, "qps", 0.95) * at_recall(fastest, "reads", 0.95)
     lines += ["", f"`fio` reads {disk_limit:,.0f} sectors/s; a batch at recall 0.95 uses {used / disk_limit:.0%}."]

@@ -18,9 +18,10 @@ THREADS = 2
 DEGREE = 64
 BUILD_LIST = 125
 CACHED_NODES = 10_000
-LISTS = (12, 20, 28, 44, 70, 140)
+LISTS = (12, 20, 28, 44, 70, 140, 280)
 BEAMS = (4, 8)
 SECTOR = 4096
+ELEMENTS = {".u8bin": "u1", ".f16bin": "<f2", ".fbin": "<f4"}
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,7 @@ class Point:
 
 def read_vectors(path: str) -> NDArray[Any]:
     rows, dim = np.fromfile(path, "<u4", 2)
-    element = np.uint8 if path.endswith(".u8bin") else np.float32
-    return np.memmap(path, element, "r", offset=8, shape=(int(rows), int(dim)))
+    return np.memmap(path, ELEMENTS[Path(path).suffix], "r", offset=8, shape=(int(rows), int(dim)))
 
 
 def recall(found: Sequence[Sequence[int]], truth_path: str) -> float:
