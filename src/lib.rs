@@ -115,6 +115,8 @@ pub use {
 pub use {index::scorer::AsyncScorer, storage::asynchronous::AsyncStorage};
 
 /// The instruction set that the kernels use on this processor: `avx512`, `avx2`, `neon` or `portable`.
+///
+/// The environment variable `BIMETRIC_SIMD` can name a slower one, so that unlike machines build identical files.
 pub fn simd() -> &'static str {
     vector::kernels::Simd::best().name()
 }

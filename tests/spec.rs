@@ -71,8 +71,14 @@ fn spans(dim: usize) -> Vec<(usize, usize)> {
     (0..dim).step_by(len).map(|start| (start, len.min(dim - start))).collect()
 }
 
-fn length(byte: u8) -> f32 {
-    (1.0 + f32::from(byte % 4) / 4.0) * 2f32.powi(i32::from(byte / 4) - 32)
+/// A code's scale and its error.
+fn lengths(code: &[u8]) -> (f32, f32) {
+    let bits = u16::from_le_bytes([code[code.len() - 2], code[code.len() - 1]]);
+    let float = |number: u16, steps: u16, power: i32| {
+        (1.0 + f32::from(number % steps) / f32::from(steps)) * 2f32.powi(i32::from(number / steps) - power)
+    };
+    let scale = float(bits / 32, 32, 32);
+    (scale, scale * float(bits % 32, 4, 7))
 }
 
 /// A group's record, and the codebook.
@@ -95,7 +101,7 @@ impl Group<'_> {
         let mut vector = anchor.to_vec();
         for field in 0..fields {
             let level = f32::from(code[field / 4] >> (2 * (field % 4)) & 3) - 1.5;
-            let amount = unit * length(code[code.len() - 1]) * level * values[steps_at + field];
+            let amount = unit * lengths(code).0 * level * values[steps_at + field];
             let (axis, mut matrix) = (word(self.book, 4 * (steps_at - fields + field)), dim);
             for (start, len) in spans(dim) {
                 if (start..start + len).contains(&axis) {
@@ -109,8 +115,8 @@ impl Group<'_> {
         let norm = unit * unit * f32::from_bits(word(code, code.len() - 6) as u32);
         let error = squared_gap(&vector, original);
         let [of_vector, of_centre] = [&vector, &centre].map(|point| squared_gap(point, pivot));
-        assert!((of_vector - of_centre - error / 2.0 - norm).abs() <= 1e-3 * (of_vector + of_centre));
-        assert!((unit * length(code[code.len() - 2]) - error.sqrt()).abs() <= 0.13 * error.sqrt() + 1e-5);
+        assert!((of_vector - of_centre - error - norm).abs() <= 1e-3 * (of_vector + of_centre));
+        assert!((unit * lengths(code).1 - error.sqrt()).abs() <= 0.13 * error.sqrt() + 1e-5);
         // These values have a variance of 1/12, and a code keeps most of it.
         assert!(error < 0.15 * dim as f32 / 12.0);
         vector

@@ -6,7 +6,7 @@ use crate::segment::graph::Graph;
 use crate::vector::kernels::Simd;
 use crate::vector::metric::{Metric, Probe};
 
-/// A row's estimated distance from itself is half its code's squared error, which is within one deviation.
+/// A row's estimated distance from itself is zero, but for rounding.
 const MOST_DEVIATIONS: f64 = 8.0;
 
 #[derive(Default)]

@@ -16,7 +16,7 @@ const SMALL_INDEX_ROWS: u32 = 2048;
 /// An index this small is read whole, which makes its answers exact. So are this many rows that pass a filter.
 pub(crate) const TINY_ROWS: usize = 256;
 /// The tolerance at level 0, and what each level multiplies it by.
-const FIRST_TOLERANCE: f64 = 0.3;
+const FIRST_TOLERANCE: f64 = 0.2;
 pub(crate) const TOLERANCE_STEP: f64 = 0.6;
 /// Most queries use up little of their tolerance, so probes may show a large one to be enough. A query among many
 /// near ties uses most of it, so it is never more than this many times the misses that the recall allows.
@@ -24,7 +24,7 @@ const MOST_TOLERANCE: f64 = 1.5;
 /// A filter may cut through a crowd of rows, and so leave more near ties than any probe met.
 const FILTERED_TOLERANCE: f64 = 1.0 / 6.0;
 /// The two terms of [`Care::clusters_due`] at level 0, and what each level multiplies them by.
-const FIRST_BREADTH: f64 = 12.0;
+const FIRST_BREADTH: f64 = 10.0;
 const BREADTH_STEP: f64 = 1.3;
 const FIRST_PATIENCE: f64 = 2.2;
 const PATIENCE_STEP: f64 = 1.1;
@@ -35,7 +35,7 @@ const SURPLUS_STEP: f64 = 1.4;
 const SWEEPING_LEVEL: f64 = 3.0;
 const HIGHEST_LEVEL: f64 = (LEVELS - 1) as f64;
 /// A candidate is not worth keeping if its odds are this share of the tolerance.
-const NEGLIGIBLE: f64 = 1.0 / 30.0;
+const NEGLIGIBLE: f64 = 1.0 / 20.0;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Care {
@@ -168,7 +168,7 @@ mod tests {
     #[test]
     fn a_sweep_ends_soon_if_the_best_codes_came_first_and_never_if_they_come_from_anywhere() {
         let care = Care::at(0.0, 1.0);
-        assert_eq!([1.0, 4.0].map(|mean_rank| care.clusters_due(mean_rank)), [12, 24]);
+        assert_eq!([1.0, 4.0].map(|mean_rank| care.clusters_due(mean_rank)), [10, 20]);
         for swept in [8, 800, 80_000] {
             assert!(care.clusters_due(swept as f64 / 2.0) > swept);
         }

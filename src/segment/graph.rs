@@ -114,6 +114,12 @@ impl Graph {
         (self.layout.rows > 0).then(|| Position(self.layout.header.start.get()))
     }
 
+    #[inline]
+    pub fn code_in_ram(&self, position: Position) -> Option<&[u8]> {
+        let code_bytes = self.codebook.code_bytes;
+        self.codes.as_deref()?.get(position.0 as usize * code_bytes..)?.get(..code_bytes)
+    }
+
     /// The node that `record` holds, with its row and degree checked.
     pub fn node<'a>(&self, position: Position, record: &'a [u8]) -> Result<Node<'a>> {
         let node = self.layout.shape.node(record).filter(|node| node.row.0 < self.layout.rows);

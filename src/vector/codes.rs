@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use zerocopy::little_endian::{F32, U32};
+use zerocopy::little_endian::{F32, U16, U32};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use crate::vector::kernels::Simd;
@@ -18,26 +18,79 @@ const MAX_SPAN: usize = 256;
 /// Fields hold 0 to 3 and stand for -1.5 to 1.5.
 pub(crate) const FIELD_MIDDLE: f32 = 1.5;
 
-/// A length from 2⁻³² to 2³² in one byte: a float with six bits of exponent and two of mantissa.
+/// Two lengths in 16 bits: what a code's fields are multiplied by, and how far the result is from the true vector.
+///
+/// The high 11 bits are the scale, a float from 2⁻³² to 2³² with five bits of mantissa. The low five are the error
+/// as a share of the scale, a float from 2⁻⁷ to 1.5 with two.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
 #[repr(transparent)]
-pub(crate) struct Length(pub u8);
+pub(crate) struct Lengths(U16);
 
-impl Length {
+impl Lengths {
+    const ERROR_BITS: u32 = 5;
     /// As an error, it says that the code tells nothing.
-    pub const MAX: Self = Self(u8::MAX);
-    const DROPPED_BITS: u32 = 21;
-    const BIAS: u32 = (127 - 32) << 2;
+    const UNKNOWN: u32 = (1 << Self::ERROR_BITS) - 1;
+    const SCALE: SmallFloat = SmallFloat { mantissa_bits: 5, least_power: -32 };
+    const SHARE: SmallFloat = SmallFloat { mantissa_bits: 2, least_power: -7 };
 
     #[inline(always)]
-    pub fn get(self) -> f32 {
-        f32::from_bits((u32::from(self.0) + Self::BIAS) << Self::DROPPED_BITS)
+    pub fn from_bits(bits: u16) -> Self {
+        Self(bits.into())
+    }
+
+    #[inline(always)]
+    pub fn scale(self) -> f32 {
+        Self::SCALE.value(u32::from(self.0.get()) >> Self::ERROR_BITS)
+    }
+
+    /// Infinite if the code tells nothing.
+    #[inline(always)]
+    pub fn error(self) -> f32 {
+        let share = u32::from(self.0.get()) & Self::UNKNOWN;
+        if share == Self::UNKNOWN { f32::INFINITY } else { self.scale() * Self::SHARE.value(share) }
+    }
+
+    /// The nearest scale, with an error that is not known yet.
+    #[cfg(feature = "build")]
+    pub fn of_scale(scale: f32) -> Self {
+        let number = Self::SCALE.nearest(scale).min(u32::from(u16::MAX) >> Self::ERROR_BITS);
+        Self::from_bits((number << Self::ERROR_BITS | Self::UNKNOWN) as u16)
+    }
+
+    /// An error that is too large for the scale stays unknown.
+    #[cfg(feature = "build")]
+    pub fn with_error(self, error: f32) -> Self {
+        let share = Self::SHARE.nearest(error / self.scale()).min(Self::UNKNOWN);
+        Self::from_bits((u32::from(self.0.get()) & !Self::UNKNOWN | share) as u16)
+    }
+}
+
+/// Positive floats of a few bits, numbered upward from 2 to the `least_power`.
+struct SmallFloat {
+    mantissa_bits: u32,
+    least_power: i32,
+}
+
+impl SmallFloat {
+    #[inline(always)]
+    fn dropped_bits(&self) -> u32 {
+        f32::MANTISSA_DIGITS - 1 - self.mantissa_bits
+    }
+
+    #[inline(always)]
+    fn bias(&self) -> u32 {
+        (127 + self.least_power).cast_unsigned() << self.mantissa_bits
+    }
+
+    #[inline(always)]
+    fn value(&self, number: u32) -> f32 {
+        f32::from_bits((number + self.bias()) << self.dropped_bits())
     }
 
     #[cfg(feature = "build")]
-    pub fn nearest(length: f32) -> Self {
-        let rounded = (length.abs().to_bits() + (1 << (Self::DROPPED_BITS - 1))) >> Self::DROPPED_BITS;
-        Self(rounded.saturating_sub(Self::BIAS).min(u8::MAX.into()) as u8)
+    fn nearest(&self, value: f32) -> u32 {
+        let rounded = (value.abs().to_bits() + (1 << (self.dropped_bits() - 1))) >> self.dropped_bits();
+        rounded.saturating_sub(self.bias())
     }
 }
 
@@ -47,12 +100,9 @@ impl Length {
 pub(crate) struct Trailer {
     pub row: U32,
     /// How much farther from its group's pivot the decoded vector is than the group's centre, in squared
-    /// distance, less half its squared error.
+    /// distance, less its squared error.
     pub norm: F32,
-    /// The distance of the decoded vector from the true one.
-    pub error: Length,
-    /// What the fields are multiplied by.
-    pub scale: Length,
+    pub lengths: Lengths,
 }
 
 impl Trailer {
@@ -141,10 +191,17 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_length_is_kept_to_an_eighth_and_saturates() {
-        for length in (-31..31).flat_map(|power| [1.0, 1.12, 1.13, 1.6, 1.9].map(|digits| digits * 2f32.powi(power))) {
-            assert!((Length::nearest(length).get() / length - 1.0).abs() <= 0.125, "{length}");
+    fn a_scale_is_kept_to_a_sixty_fourth_and_an_error_to_an_eighth_or_not_at_all() {
+        for scale in (-31..31).flat_map(|power| [1.0, 1.015, 1.016, 1.6, 1.99].map(|digits| digits * 2f32.powi(power)))
+        {
+            for share in [0.008, 0.1, 1.12, 1.5] {
+                let lengths = Lengths::of_scale(scale).with_error(share * scale);
+                assert!((lengths.scale() / scale - 1.0).abs() <= 1.0 / 64.0, "{scale}");
+                assert!((lengths.error() / (share * scale) - 1.0).abs() <= 0.125, "{scale} {share}");
+            }
+            assert_eq!(Lengths::of_scale(scale).with_error(2.0 * scale).error(), f32::INFINITY);
         }
-        assert_eq!([0.0, 1.0, 1e20, f32::INFINITY].map(Length::nearest), [0, 128, 255, 255].map(Length));
+        let scales = [0.0, 1e20, f32::INFINITY].map(|scale| Lengths::of_scale(scale).scale());
+        assert_eq!(scales, [2f32.powi(-32), 63.0 * 2f32.powi(26), 63.0 * 2f32.powi(26)]);
     }
 }

@@ -26,6 +26,8 @@ pub(super) struct Shape {
     flat_sensitivity: f64,
     /// The same for a squared distance, over the root of that distance.
     curved_sensitivity: f64,
+    /// The deviation, for a squared error of 1, of an estimate near zero. The distance may be a little more.
+    least_sensitivity: f64,
 }
 
 impl Shape {
@@ -38,7 +40,12 @@ impl Shape {
             Metric::Cosine => (0.5, 0.0),
             Metric::InnerProduct => (0.0, probe.length),
         };
-        Self { curvature, flat_sensitivity: flat / dim.sqrt(), curved_sensitivity: 2.0 * (curvature / dim).sqrt() }
+        Self {
+            curvature,
+            flat_sensitivity: flat / dim.sqrt(),
+            curved_sensitivity: 2.0 * (curvature / dim).sqrt(),
+            least_sensitivity: curvature * (4.0 / dim).min(0.5),
+        }
     }
 
     #[inline(always)]
@@ -67,7 +74,7 @@ pub(super) struct Frame<'a> {
 /// Codes that lie together, and that share an anchor.
 pub(super) struct Run<'a> {
     pub codes: &'a [u8],
-    /// What will be swept next.
+    /// What will be swept soon.
     pub next: &'a [u8],
     pub code_bytes: usize,
     pub scratch: &'a mut Vec<[i32; 16]>,
@@ -83,6 +90,7 @@ struct Terms {
     of_sum: f32,
     of_term: f32,
     of_norm: f32,
+    of_squared_error: f32,
     /// The deviation that rounding adds to a code of scale 1.
     rounding: f32,
 }
@@ -96,7 +104,7 @@ impl Terms {
     /// `of_error` is the sensitivity in these terms.
     #[inline(always)]
     fn deviation(&self, parts: Parts, of_error: f32) -> f32 {
-        let of_code = parts.error * (of_error + parts.error * (self.of_norm / 2.0));
+        let of_code = parts.error * (of_error + parts.error * self.of_squared_error);
         of_code + self.rounding * parts.scale + NORM_NOISE * self.of_norm * parts.norm.abs()
     }
 }
@@ -111,7 +119,7 @@ impl Frame<'_> {
     /// For the codes of the cluster that has this entry.
     #[inline]
     pub fn anchor(&self, simd: Simd, entry: &[u8]) -> Anchor {
-        let scale = self.unit * f64::from(Trailer::of(entry).scale.get());
+        let scale = self.unit * f64::from(Trailer::of(entry).lengths.scale());
         let centre = self.centre();
         Anchor {
             value: centre.value + scale * self.weights.fine.dot(self.weights.fine_sum(simd, entry)),
@@ -130,7 +138,7 @@ impl Frame<'_> {
         let norm = self.norm_weight() * f64::from(parts.norm);
         let value = anchor.value + (f64::from(parts.term) + norm + scale * rounding.dot(sum));
         let error = if parts.error.is_finite() { self.unit * f64::from(parts.error) } else { UNKNOWN_ERROR };
-        let of_code = error * (self.shape.sensitivity(value) + error * self.shape.curvature / 2.0);
+        let of_code = error * (self.shape.sensitivity(value) + error * self.shape.least_sensitivity);
         let noise = anchor.noise + scale * rounding.noise + f64::from(NORM_NOISE) * norm.abs();
         Estimate { value, deviation: of_code + noise }
     }
@@ -152,6 +160,7 @@ impl Frame<'_> {
             of_sum: (self.unit * step * per_size) as f32,
             of_term: per_size.min(f32::MAX.into()) as f32,
             of_norm: (self.norm_weight() * per_size) as f32,
+            of_squared_error: (self.shape.least_sensitivity * self.unit * self.unit * per_size) as f32,
             rounding: (self.unit * noise * per_size) as f32,
         }
     }

@@ -160,7 +160,7 @@ impl Estimator {
     }
 
     /// Like [`Self::scan`] on the codes of the positions from `first` on, but rougher and several times as fast.
-    /// `next` is what will be swept next.
+    /// `next` is what will be swept soon.
     pub fn sweep(
         &mut self,
         simd: Simd,

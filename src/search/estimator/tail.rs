@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use crate::vector::codes::{Codebook, Length, MAX_CENTROIDS};
+use crate::vector::codes::{Codebook, Lengths, MAX_CENTROIDS};
 use crate::vector::kernels::Simd;
 
 /// Lengths are in the unit of the code's group.
@@ -37,9 +37,8 @@ pub(super) struct Current;
 impl TailReader for Current {
     #[inline(always)]
     fn parts(self, tail: u64) -> Parts {
-        let error = Length((tail >> 48) as u8);
-        let error = if error == Length::MAX { f32::INFINITY } else { error.get() };
-        Parts { term: 0.0, norm: norm_in(tail), scale: Length((tail >> 56) as u8).get(), error }
+        let lengths = Lengths::from_bits((tail >> 48) as u16);
+        Parts { term: 0.0, norm: norm_in(tail), scale: lengths.scale(), error: lengths.error() }
     }
 }
 

@@ -131,7 +131,7 @@ impl Weights {
         sum[0]
     }
 
-    /// Calls `each` on some of `codes` at a time, with their sums for [`Self::rough`]. `next` will be swept next.
+    /// Calls `each` on some of `codes` at a time, with their sums for [`Self::rough`]. `next` will be swept soon.
     #[inline(always)]
     pub fn sweep(
         &self,

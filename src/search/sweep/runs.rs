@@ -76,7 +76,8 @@ impl Runs {
     }
 
     pub fn sweep(&self, run: usize, simd: Simd, estimator: &mut Estimator, segment: &Segment, sink: &mut impl Sink) {
-        let codes_and_next = [self.codes_of(segment, run), self.codes_of(segment, run + 1)];
+        // One run is too short a lead for memory to keep up.
+        let codes_and_next = [self.codes_of(segment, run), self.codes_of(segment, run + 2)];
         estimator.sweep(simd, &segment.graph, Position(self.positions[run].start), codes_and_next, sink);
     }
 }

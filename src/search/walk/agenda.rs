@@ -231,7 +231,14 @@ mod tests {
     use crate::segment::Row;
 
     fn read(distance: f64) -> Knowledge {
-        Knowledge::Read { row: Row(0), passes: true, distance, record: Default::default(), is_followed: false }
+        Knowledge::Read {
+            row: Row(0),
+            passes: true,
+            distance,
+            record: Default::default(),
+            code: None,
+            is_followed: false,
+        }
     }
 
     fn estimated(estimate: f64, passes: bool) -> Knowledge {

@@ -23,7 +23,7 @@ pub(in crate::search) enum Knowledge {
     /// What its code says.
     Estimated { row: Row, passes: bool, estimate: Estimate, code: CodeSlot },
     /// What its record says. Once it `is_followed`, all its neighbours are candidates.
-    Read { row: Row, passes: bool, distance: f64, record: RecordSlot, is_followed: bool },
+    Read { row: Row, passes: bool, distance: f64, record: RecordSlot, code: Option<CodeSlot>, is_followed: bool },
 }
 
 #[derive(Clone, Copy)]

@@ -153,10 +153,15 @@ impl Chart {
         let record = self.kept[segment.id].offer_record(record);
         let id = self.candidates.find_or_add(segment, position);
         let candidate = &mut self.candidates[id];
-        if let Knowledge::Estimated { estimate, .. } = candidate.knowledge {
-            self.surprise.note(estimate, distance);
-        }
-        candidate.knowledge = Knowledge::Read { row, passes: scope.passes(row), distance, record, is_followed: false };
+        let code = match candidate.knowledge {
+            Knowledge::Estimated { estimate, code, .. } => {
+                self.surprise.note(estimate, distance);
+                Some(code)
+            }
+            _ => graph.code_in_ram(position).map(|code| self.kept[segment.id].offer_code(position, code)),
+        };
+        let passes = scope.passes(row);
+        candidate.knowledge = Knowledge::Read { row, passes, distance, record, code, is_followed: false };
         self.agenda.note_read(id, candidate);
         Ok(id)
     }

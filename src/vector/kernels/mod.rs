@@ -14,6 +14,7 @@ mod wide;
 mod x86;
 
 use std::marker::PhantomData;
+use std::sync::LazyLock;
 
 use zerocopy::IntoBytes;
 
@@ -74,8 +75,14 @@ impl Simd {
         levels.into_iter().filter_map(|(level, present)| present.then_some(Self(level)))
     }
 
+    /// The fastest, or the one that `BIMETRIC_SIMD` names if the processor has that.
     pub fn best() -> Self {
-        Self::available().next().unwrap_or(Self(Level::Portable))
+        static BEST: LazyLock<Simd> = LazyLock::new(|| {
+            let asked = std::env::var("BIMETRIC_SIMD").unwrap_or_default();
+            let named = Simd::available().find(|simd| simd.name() == asked);
+            named.or(Simd::available().next()).unwrap_or(Simd(Level::Portable))
+        });
+        *BEST
     }
 
     pub fn name(self) -> &'static str {
@@ -221,6 +228,18 @@ fn prefetch_line(place: *const u8) {
     // SAFETY: every x86-64 processor has SSE, and a prefetch reads nothing.
     unsafe {
         std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(place.cast())
+    };
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = place;
+}
+
+/// Into the second level only. That has room for twice as many lines in flight, which is what bounds a sweep.
+#[inline(always)]
+fn prefetch_streamed(place: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: as for `prefetch_line`.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(place.cast())
     };
     #[cfg(not(target_arch = "x86_64"))]
     let _ = place;

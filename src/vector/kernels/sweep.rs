@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 
 use super::generic::{Kernel, Lanes, LineWeights};
-use super::{CODE_ALIGNMENT, LINE, prefetch_line};
+use super::{CODE_ALIGNMENT, LINE, prefetch_streamed};
 
 /// The bytes that are summed at once: four lines.
 pub(super) const GROUP: usize = 4 * LINE;
@@ -111,7 +111,7 @@ impl<D: GroupDots, F: FnMut(Batch<'_>)> SweepCodes<'_, D, F> {
 #[inline(always)]
 fn prefetch_group(bytes: &[u8]) {
     if !bytes.is_empty() {
-        (0..4).for_each(|line| prefetch_line(bytes.as_ptr().wrapping_add(line * LINE)));
+        (0..4).for_each(|line| prefetch_streamed(bytes.as_ptr().wrapping_add(line * LINE)));
     }
 }
 

@@ -2,10 +2,10 @@
 
 use zerocopy::IntoBytes;
 
-use super::codebook::{STEPS, unbiased_step};
 use super::dense::{squared_norm, subtract};
+use super::fields::{Grid, Rounded};
 use crate::format::groups::{GroupHead, MAX_UNIT_POWER};
-use crate::vector::codes::{Codebook, FIELD_MIDDLE, Length, Trailer};
+use crate::vector::codes::{Codebook, Lengths, Trailer};
 use crate::vector::element::Element;
 use crate::vector::kernels::Simd;
 
@@ -16,15 +16,10 @@ const FARTHEST: f64 = 1e12;
 const REMOTE: f64 = 4.0;
 /// The relative error of a rotation in single precision.
 const ROTATION_NOISE: f32 = 3e-7;
-
-/// An axis that has fields. They follow one another, least significant first.
-struct CodedAxis {
-    axis: usize,
-    first_field: usize,
-    levels: f32,
-    rounding_step: f32,
-    step: f32,
-}
+/// The most that a code's scale exceeds its residual's length: for a row, and for an entry. An entry is better off
+/// near its centre than unbiased, since the rows' codes must make up for its error.
+const MOST_STRETCH: f32 = 4.0;
+const MOST_STRETCH_OF_AN_ENTRY: f32 = 1.2;
 
 /// The exact centre of some neighbouring clusters, and their unit of length.
 pub(super) struct GroupCentre {
@@ -89,31 +84,21 @@ pub(super) struct Subject<'a> {
 pub(super) struct Scratch {
     offset: Vec<f32>,
     residual: Vec<f32>,
+    direction: Vec<f32>,
+    rounded: [Rounded; 2],
     /// What the last code stands for: along the axes, from its group's centre, in its unit.
     pub decoded: Vec<f32>,
 }
 
 pub(super) struct Encoder<'a> {
     pub book: &'a Codebook,
-    coded_axes: Vec<CodedAxis>,
+    grid: Grid,
     simd: Simd,
 }
 
 impl<'a> Encoder<'a> {
     pub fn new(book: &'a Codebook) -> Self {
-        let fields: Vec<usize> = (0..book.field_steps.len()).filter(|&field| book.field_steps[field] > 0.0).collect();
-        let coded = |fields: &[usize]| {
-            let step = book.field_steps[fields[0]];
-            CodedAxis {
-                axis: book.field_axes[fields[0]] as usize,
-                first_field: fields[0],
-                levels: (1 << (2 * fields.len())) as f32,
-                rounding_step: step / unbiased_step(fields.len()) * STEPS[fields.len()],
-                step,
-            }
-        };
-        let coded_axes = fields.chunk_by(|&a, &b| book.field_axes[a] == book.field_axes[b]).map(coded).collect();
-        Self { book, coded_axes, simd: Simd::best() }
+        Self { book, grid: Grid::new(book), simd: Simd::best() }
     }
 
     /// Fills `code`, which is zero. `anchor` is the [`Scratch::decoded`] of the row's entry, or empty for an entry.
@@ -125,46 +110,41 @@ impl<'a> Encoder<'a> {
         scratch: &mut Scratch,
         code: &mut [u8],
     ) {
-        let Scratch { offset, residual, decoded } = scratch;
+        let Scratch { offset, residual, direction, rounded: [rounded, spare], decoded } = scratch;
         group.offset_of(subject.values, subject.scale, offset);
         residual.resize(offset.len(), 0.0);
         self.book.rotate(self.simd, offset, residual);
         subtract(residual, anchor);
-        decoded.clear();
-        decoded.extend(anchor);
-        decoded.resize(offset.len(), 0.0);
+        let length = self.simd.wide_norm(Element::F32, residual.as_bytes()).sqrt() as f32;
+        let per_length = if length.is_normal() { length.recip() } else { 0.0 };
+        direction.clear();
+        direction.extend(residual.iter().map(|value| value * per_length));
+        let alignment = self.grid.round(direction, rounded, spare);
+        self.grid.write(rounded, code);
 
-        let scale = Length::nearest(squared_norm(self.simd, residual).sqrt());
-        self.fill_fields(scale.get(), residual, decoded, code);
+        // At this scale the error is at a right angle to the residual. Estimates then have no bias, however near
+        // the query is to the row and however much of the row the fields leave out.
+        let most_stretch = if anchor.is_empty() { MOST_STRETCH_OF_AN_ENTRY } else { MOST_STRETCH };
+        let noise = ROTATION_NOISE * squared_norm(self.simd, offset).sqrt();
+        let lengths = Lengths::of_scale((length / alignment.max(most_stretch.recip())).max(4.0 * noise));
+        decoded.clear();
+        decoded.extend(rounded.values.iter().map(|value| value * lengths.scale()));
+        subtract(residual, decoded);
+        decoded.iter_mut().zip(anchor).for_each(|(value, anchor)| *value += anchor);
         let squared_error = squared_norm(self.simd, residual);
-        let mut error = squared_error.sqrt() + ROTATION_NOISE * squared_norm(self.simd, offset).sqrt();
-        // The code's own error lengthens every distance from it, and about half of that can be taken back.
-        let mut norm = f64::from(squared_norm(self.simd, decoded) - squared_error / 2.0);
+        let lengths = lengths.with_error(squared_error.sqrt() + noise);
+
+        // The code's own error lengthens every distance from it, so that is taken back.
+        let mut norm = f64::from(squared_norm(self.simd, decoded) - squared_error);
         norm += 2.0 * f64::from(self.simd.dot(&group.from_pivot, &decoded[..group.from_pivot.len()]));
         if subject.scale == 0.0 {
             // Under cosine, this puts a zero vector at distance 1 from every query.
             norm += group.per_unit().powi(2);
         }
-        if norm > f32::MAX.into() || scale == Length::MAX {
-            norm = 0.0;
-            error = f32::INFINITY;
-        }
-        let trailer =
-            Trailer { row: subject.row.into(), norm: (norm as f32).into(), error: Length::nearest(error), scale };
+        let trailer = match norm.abs() <= f32::MAX.into() && lengths.error().is_finite() {
+            true => Trailer { row: subject.row.into(), norm: (norm as f32).into(), lengths },
+            false => Trailer { row: subject.row.into(), norm: 0.0.into(), lengths: lengths.with_error(f32::INFINITY) },
+        };
         code[self.book.code_bytes - Trailer::BYTES..].copy_from_slice(trailer.as_bytes());
-    }
-
-    /// Moves what the fields can hold of `residual` over to `decoded`.
-    fn fill_fields(&self, scale: f32, residual: &mut [f32], decoded: &mut [f32], code: &mut [u8]) {
-        for coded in &self.coded_axes {
-            let steps = residual[coded.axis] / (coded.rounding_step * scale);
-            let level = (steps + coded.levels / 2.0).min(coded.levels - 1.0) as u16;
-            let value = coded.step * scale * (f32::from(level) - (coded.levels - 1.0) / 3.0 * FIELD_MIDDLE);
-            decoded[coded.axis] += value;
-            residual[coded.axis] -= value;
-            let [low, high] = (level << (coded.first_field % 4 * 2)).to_le_bytes();
-            code[coded.first_field / 4] |= low;
-            code[coded.first_field / 4 + 1] |= high;
-        }
     }
 }

@@ -7,6 +7,7 @@ mod codebook;
 pub(super) mod dense;
 pub(crate) mod derive;
 mod encoder;
+mod fields;
 mod graph;
 mod huge;
 mod ids;

@@ -136,7 +136,7 @@ impl<'a> Guided<'a> {
         self.predictor.prepare(walk);
         let mut shortlist = Nearest::new(SHORTLIST * round);
         for (id, _) in walk.chart.candidates.iter().filter(|(_, candidate)| candidate.may_be_scored()) {
-            shortlist.offer(self.predictor.predict(walk, id)?);
+            shortlist.offer(self.predictor.predict_roughly(walk, id)?);
         }
         if shortlist.kept().is_empty() {
             return Ok(Next::Stranded);

@@ -68,7 +68,7 @@ impl Predictor {
         estimator
     }
 
-    /// Readies [`Self::predict`] for every candidate that there is now.
+    /// Readies the predictions for every candidate that there is now.
     pub fn prepare(&mut self, walk: &Walk<'_>) {
         self.votes.count(&self.fit.misses, walk.chart.candidates.count());
         for segment in walk.scope.segments {
@@ -78,15 +78,28 @@ impl Predictor {
         }
     }
 
+    /// From the code where there is one, since going through every vector in every round would take most of the time.
     #[inline(always)]
-    pub fn predict(&self, walk: &Walk<'_>, id: CandidateId) -> Result<Near<CandidateId>> {
+    pub fn predict_roughly(&self, walk: &Walk<'_>, id: CandidateId) -> Result<Near<CandidateId>> {
         let candidate = &walk.chart.candidates[id];
-        let product = match candidate.knowledge {
-            Knowledge::Linked | Knowledge::AwaitingEstimate => return Ok(Near::new(UNKNOWN_DISTANCE, id)),
-            Knowledge::Estimated { code, .. } => self.on_codes[candidate.segment].products.of(code.0),
-            Knowledge::Read { .. } => self.exact_product(walk, id)?,
-        };
-        Ok(Near::new(self.fit.slope * candidate.best_guess() + product + f64::from(self.votes.on(id)), id))
+        match candidate.knowledge {
+            Knowledge::Linked | Knowledge::AwaitingEstimate => Ok(Near::new(UNKNOWN_DISTANCE, id)),
+            Knowledge::Estimated { code, .. } | Knowledge::Read { code: Some(code), .. } => {
+                Ok(self.with_product(walk, id, self.on_codes[candidate.segment].products.of(code.0)))
+            }
+            Knowledge::Read { code: None, .. } => self.predict(walk, id),
+        }
+    }
+
+    /// For a candidate that has been read.
+    pub fn predict(&self, walk: &Walk<'_>, id: CandidateId) -> Result<Near<CandidateId>> {
+        Ok(self.with_product(walk, id, self.exact_product(walk, id)?))
+    }
+
+    #[inline(always)]
+    fn with_product(&self, walk: &Walk<'_>, id: CandidateId, product: f64) -> Near<CandidateId> {
+        let proxy = walk.chart.candidates[id].best_guess();
+        Near::new(self.fit.slope * proxy + product + f64::from(self.votes.on(id)), id)
     }
 
     fn exact_product(&self, walk: &Walk<'_>, id: CandidateId) -> Result<f64> {
