@@ -310,35 +310,3 @@ impl Kernel for ScanCodes<'_> {
         }
     }
 }
-
-pub(super) struct SmallestInColumns<'a> {
-    pub matrix: &'a [f32],
-    pub row_terms: &'a [f32],
-    pub column_terms: &'a [f32],
-    pub row_mask: u32,
-    pub smallest: &'a mut [u32],
-}
-
-impl Kernel for SmallestInColumns<'_> {
-    type Output = ();
-
-    /// Plain Rust, which the compiler vectorises for the instruction set that it is inlined into.
-    #[inline(always)]
-    unsafe fn run<L: Lanes>(self) {
-        let Self { matrix, row_terms, column_terms, row_mask, smallest } = self;
-        let width = column_terms.len();
-        smallest.fill(u32::MAX);
-        let (carried, ranks) = smallest.split_at_mut(width);
-        for ((row, values), row_term) in (0..).zip(matrix.chunks_exact(width)).zip(row_terms) {
-            for ((carried, value), column_term) in carried.iter_mut().zip(values).zip(column_terms) {
-                let bits = (value + row_term + column_term).to_bits().cast_signed();
-                *carried = bits.max(0).cast_unsigned() & !row_mask | row;
-            }
-            for rank in ranks.chunks_exact_mut(width) {
-                for (kept, carried) in rank.iter_mut().zip(carried.iter_mut()) {
-                    (*kept, *carried) = ((*kept).min(*carried), (*kept).max(*carried));
-                }
-            }
-        }
-    }
-}

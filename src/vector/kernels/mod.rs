@@ -2,10 +2,14 @@
 
 #![allow(unsafe_code)]
 
+#[cfg(feature = "build")]
+#[cfg_attr(not(target_arch = "x86_64"), path = "no_bytes.rs")]
+pub(crate) mod bytes;
 mod generic;
 #[cfg(target_arch = "aarch64")]
 mod neon;
 mod portable;
+mod smallest;
 mod sweep;
 #[cfg(test)]
 mod tests;
@@ -19,7 +23,8 @@ use std::sync::LazyLock;
 use zerocopy::IntoBytes;
 
 pub(crate) use generic::LineWeights;
-use generic::{Combine, Decode, DotAndNorm, Dots, Inlined, Kernel, ScanCodes, SmallestInColumns, SquaredL2};
+use generic::{Combine, Decode, DotAndNorm, Dots, Inlined, Kernel, ScanCodes, SquaredL2};
+use smallest::SmallestInColumns;
 pub(crate) use sweep::Batch;
 use sweep::{ByLanes, SweepCodes};
 use wide::{ProductAndSquare, SquaredGap, WideSums};
@@ -38,6 +43,14 @@ pub(crate) const CODE_ALIGNMENT: usize = 16;
 /// Field `f` of word `w` has its weight at `f * plane_len + w`.
 pub(crate) fn plane_len(code_bytes: usize) -> usize {
     (code_bytes / 2).next_multiple_of(32)
+}
+
+/// Vectors one after another, and the squared length of each.
+#[cfg(feature = "build")]
+#[derive(Clone, Copy)]
+pub(crate) struct Measured<'a> {
+    pub vectors: &'a [f32],
+    pub norms: &'a [f32],
 }
 
 /// An instruction set that this processor has: the field is private, and only detection sets it.
@@ -200,8 +213,7 @@ impl Simd {
     }
 
     /// Finds the smallest values of `matrix + row_terms + column_terms` in each column, taking negative ones
-    /// as zero. The first row of `smallest` is scratch; each further one gets the next rank, as a value's
-    /// bits with its row in the place of `row_mask`.
+    /// as zero. Each row of `smallest` gets the next rank, as a value's bits with its row in the place of `row_mask`.
     #[cfg_attr(not(feature = "build"), allow(dead_code))]
     pub fn smallest_in_columns(self, matrix: &[f32], terms: [&[f32]; 2], row_mask: u32, smallest: &mut [u32]) {
         let [row_terms, column_terms] = terms;

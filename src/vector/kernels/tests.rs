@@ -134,18 +134,45 @@ fn code_sweeps_are_exact_on_every_instruction_set() {
 #[test]
 fn the_smallest_of_each_column_match_a_sort() {
     let mut random = fastrand::Rng::with_seed(4);
-    let (height, width) = (50, 37);
-    let mut integers = |count| (0..count).map(|_| f32::from(random.u8(..))).collect::<Vec<_>>();
-    let (matrix, row_terms, column_terms) = (integers(height * width), integers(height), integers(width));
-    for simd in Simd::available() {
-        let mut smallest = vec![0; 4 * width];
-        simd.smallest_in_columns(&matrix, [&row_terms, &column_terms], 63, &mut smallest);
-        for column in 0..width {
-            let sum = |row: usize| (matrix[row * width + column] + row_terms[row] + column_terms[column]) as u32;
-            let mut rows: Vec<usize> = (0..height).collect();
-            rows.sort_by_key(|&row| sum(row));
-            let found: Vec<usize> = (1..4).map(|rank| smallest[rank * width + column] as usize & 63).collect();
-            assert_eq!(found, rows[..3], "{simd:?}");
+    for (height, width, ranks) in [(50, 37, 3), (50, 5, 11), (9, 16, 9), (1, 1, 1)] {
+        let mut integers = |count| (0..count).map(|_| f32::from(random.u8(..))).collect::<Vec<_>>();
+        let (matrix, row_terms, column_terms) = (integers(height * width), integers(height), integers(width));
+        for simd in Simd::available() {
+            let mut smallest = vec![0; ranks * width];
+            simd.smallest_in_columns(&matrix, [&row_terms, &column_terms], 63, &mut smallest);
+            for column in 0..width {
+                let sum = |row: usize| (matrix[row * width + column] + row_terms[row] + column_terms[column]) as u32;
+                let mut rows: Vec<usize> = (0..height).collect();
+                rows.sort_by_key(|&row| sum(row));
+                let found: Vec<usize> = (0..ranks).map(|rank| smallest[rank * width + column] as usize & 63).collect();
+                assert_eq!(found, rows[..ranks], "{simd:?}");
+            }
+        }
+    }
+}
+
+#[test]
+#[cfg(feature = "build")]
+fn products_of_bytes_are_off_by_a_few_steps_even_for_copies_and_opposites() {
+    let mut random = fastrand::Rng::with_seed(5);
+    let mut products = bytes::ByteProducts::default();
+    for (height, width, dim) in [(70, 33, 128), (1, 1, 24), (9, 65, 37), (6, 6, 4096)] {
+        let mut draw = |count| (0..count * dim).map(|_| random.f32() - 0.3).collect::<Vec<f32>>();
+        let (mut rows, mut columns) = (draw(height), draw(width));
+        rows[..dim].copy_from_slice(&columns[..dim]);
+        columns.rchunks_mut(dim).next().unwrap().iter_mut().zip(&rows).for_each(|(value, row)| *value = -1e3 * row);
+        let dot = |a: &[f32], b: &[f32]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f32>();
+        let [row_norms, column_norms] =
+            [&rows, &columns].map(|all| all.chunks(dim).map(|it| dot(it, it)).collect::<Vec<_>>());
+        let sides =
+            [Measured { vectors: &rows, norms: &row_norms }, Measured { vectors: &columns, norms: &column_norms }];
+        let mut found = Vec::new();
+        let serves = products.multiply(Simd::best(), sides, &mut found).is_some();
+        assert_eq!(serves, Simd::best().name().starts_with("avx"));
+        for (at, found) in found.into_iter().enumerate() {
+            let (row, column) = (at / width, at % width);
+            let truth = -2.0 * dot(&rows[row * dim..][..dim], &columns[column * dim..][..dim]);
+            assert!((found - truth).abs() < 0.05 * (row_norms[row] * column_norms[column]).sqrt(), "{dim}: {at}");
         }
     }
 }

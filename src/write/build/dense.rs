@@ -1,18 +1,16 @@
-//! Nearest neighbours within small sets, by matrix products.
+//! Matrix products, means and k-means on vectors of floats.
 
 #![allow(unsafe_code)]
 
 use rayon::prelude::*;
 use zerocopy::IntoBytes;
 
+use super::matcher::Matcher;
 use crate::vector::element::Element;
 use crate::vector::kernels::Simd;
-use crate::vector::ranking::{Ranked, sort_nearest};
 
 /// Points that are matched against the centres at a time.
 pub(super) const TILE: usize = 256;
-/// A distance below this share of a point's squared length has no digits left if it comes from dot products.
-const CANCELLATION: f32 = 1e-4;
 
 /// A matrix in a slice, read by rows or by columns.
 #[derive(Clone, Copy)]
@@ -49,6 +47,7 @@ pub(super) fn squared_norm(simd: Simd, vector: &[f32]) -> f32 {
     simd.dot_and_norm(vector, Element::F32, vector.as_bytes()).1
 }
 
+#[inline(always)]
 pub(super) fn subtract(vector: &mut [f32], origin: &[f32]) {
     vector.iter_mut().zip(origin).for_each(|(value, origin)| *value -= origin);
 }
@@ -67,53 +66,6 @@ pub(super) fn mean<'a>(points: impl Iterator<Item = &'a [f32]>, dim: usize) -> V
         count += 1.0;
     }
     sums.iter().map(|sum| (sum / count.max(1.0)) as f32).collect()
-}
-
-/// Scratch for [`Matcher::find`], and its result.
-#[derive(Default)]
-pub(super) struct Matcher {
-    products: Vec<f32>,
-    norms: [Vec<f32>; 2],
-    smallest: Vec<u32>,
-    row_mask: u32,
-}
-
-impl Matcher {
-    /// Finds the `count` nearest centres of each point. It is fastest if both sets lie around the origin.
-    /// Distances keep a few digits only.
-    pub fn find(&mut self, centres: &[f32], points: &[f32], dim: usize, count: usize) {
-        let simd = Simd::best();
-        for (norms, vectors) in self.norms.iter_mut().zip([centres, points]) {
-            norms.clear();
-            norms.extend(vectors.chunks(dim).map(|vector| squared_norm(simd, vector)));
-        }
-        let [centre_norms, point_norms] = &self.norms;
-        multiply(-2.0, View::new(centres, dim), View::new(points, dim).transposed(), &mut self.products);
-        self.row_mask = centre_norms.len().next_power_of_two() as u32 - 1;
-        self.smallest.resize((1 + count.min(centre_norms.len())) * point_norms.len(), 0);
-        simd.smallest_in_columns(&self.products, [centre_norms, point_norms], self.row_mask, &mut self.smallest);
-        for (point, vector) in points.chunks(dim).enumerate() {
-            let farthest = self.nearest(point).last().map_or(f32::INFINITY, Ranked::distance);
-            if farthest < CANCELLATION * self.norms[1][point] {
-                self.find_by_differences(simd, centres, point, vector);
-            }
-        }
-    }
-
-    fn find_by_differences(&mut self, simd: Simd, centres: &[f32], point: usize, vector: &[f32]) {
-        let distance = |centre: &[f32]| simd.squared_l2(vector, Element::F32, centre.as_bytes(), 1.0);
-        let packed = |(number, centre)| distance(centre).to_bits() & !self.row_mask | number;
-        let mut all: Vec<u32> = (0..).zip(centres.chunks(vector.len())).map(packed).collect();
-        let points = self.norms[1].len();
-        sort_nearest(&mut all, self.smallest.len() / points - 1);
-        self.smallest[point..].iter_mut().step_by(points).skip(1).zip(all).for_each(|(out, packed)| *out = packed);
-    }
-
-    /// The centres found for a point, nearest first.
-    pub fn nearest(&self, point: usize) -> impl Iterator<Item = Ranked> {
-        let packed = self.smallest[point..].iter().step_by(self.norms[1].len()).skip(1);
-        packed.map(|packed| Ranked::new(f32::from_bits(packed & !self.row_mask), packed & self.row_mask))
-    }
 }
 
 /// The `count` nearest centres of each point, one point after another. There must be that many centres.

@@ -11,6 +11,7 @@ mod fields;
 mod graph;
 mod huge;
 mod ids;
+mod matcher;
 pub(crate) mod needs;
 pub(crate) mod options;
 pub(crate) mod pipeline;

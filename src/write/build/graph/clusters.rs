@@ -9,7 +9,8 @@ use super::Space;
 use crate::base::error::Result;
 use crate::job::progress::Meter;
 use crate::write::build::centre::centre_of;
-use crate::write::build::dense::{Matcher, TILE, k_means, lloyd, subtract};
+use crate::write::build::dense::{TILE, k_means, lloyd, subtract};
+use crate::write::build::matcher::Matcher;
 
 /// The most points that a centre is trained on: at the top, and below.
 const SAMPLED_AT_TOP: usize = 32;

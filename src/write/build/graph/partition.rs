@@ -15,13 +15,15 @@ use crate::base::error::Result;
 use crate::job::progress::Meter;
 use crate::vector::kernels::prefetch;
 use crate::vector::ranking::Ranked;
-use crate::write::build::dense::Matcher;
 use crate::write::build::huge::huge_vec;
+use crate::write::build::matcher::Matcher;
 
 /// The most points in a leaf, and the most leaders in a split.
 pub(in crate::write::build) const LEAF: usize = 512;
 const TYPICAL_LEAF: usize = 160;
 const FANOUTS: [usize; 2] = [6, 3];
+/// A row's two shards meet many of the same rows, so each does more than half of the work.
+const FANOUTS_IN_A_SHARD: [usize; 2] = [4, 3];
 const NEAREST_IN_ALL_LEAVES: usize = 54;
 /// One point in so many goes on to the next sample.
 const SAMPLING: usize = 16;
@@ -84,7 +86,7 @@ impl Candidates {
         let width = (recipe.degree * 3 / 4).max(8);
         let mut cells = huge_vec(EMPTY, space.len() * width);
         let stripes = cells.chunks_mut(STRIPE * width).map(Mutex::new).collect();
-        let fanouts = [FANOUTS[0].div_ceil(recipe.overlap), FANOUTS[1]];
+        let fanouts = if recipe.overlap > 1 { FANOUTS_IN_A_SHARD } else { FANOUTS };
         let partitioner = Partitioner { space, stripes, width, fanouts };
 
         let everyone: Vec<u32> = (0..space.len() as u32).collect();
@@ -210,6 +212,9 @@ impl Partitioner<'_> {
 
 /// Two leaves may round one distance differently. Keeping the lesser makes their order irrelevant.
 fn keep_if_near(cells: &mut [Ranked], offer: Ranked) {
+    if cells.last().is_some_and(|&farthest| farthest <= offer) {
+        return;
+    }
     let place = cells.iter().position(|&cell| cell >= offer || cell.item() == offer.item());
     let Some(place) = place.filter(|&place| cells[place] > offer) else { return };
     let displaced = cells[place..].iter().position(|&cell| cell == EMPTY || cell.item() == offer.item());

@@ -3,9 +3,12 @@
 use rayon::prelude::*;
 use zerocopy::IntoBytes;
 
-use super::{Links, Space};
+use super::{LEAF, Links, Space};
 use crate::vector::element::Element;
+use crate::vector::kernels::Measured;
+use crate::vector::kernels::bytes::ByteProducts;
 use crate::vector::ranking::Ranked;
+use crate::write::build::dense::squared_norm;
 
 #[derive(Clone, Copy, Default)]
 struct Standing {
@@ -19,12 +22,18 @@ struct Standing {
 #[derive(Default)]
 pub(super) struct Pruner {
     centre: Vec<f32>,
+    /// Each candidate less the point, and the squared length of that.
     vectors: Vec<f32>,
+    norms: Vec<f32>,
     /// The distance of each candidate from the point, and its place among the candidates.
     order: Vec<Ranked>,
     standings: Vec<Standing>,
     /// Places in `order`.
     chosen: Vec<usize>,
+    /// For [`Self::choose_roughly`]. `is_occluded` is as wide as a float, so that the loop is vectorised.
+    bytes: ByteProducts,
+    products: Vec<f32>,
+    is_occluded: Vec<u32>,
 }
 
 impl Pruner {
@@ -33,10 +42,11 @@ impl Pruner {
         candidates.dedup();
         candidates.retain(|&candidate| candidate != point);
         space.load(&[point], &mut self.centre);
-        space.load(candidates, &mut self.vectors);
-        let distance = |vector: &[f32]| space.simd.squared_l2(&self.centre, Element::F32, vector.as_bytes(), 1.0);
+        space.load_around(candidates, &self.centre, &mut self.vectors);
+        self.norms.clear();
+        self.norms.extend(self.vectors.chunks(space.dim).map(|vector| squared_norm(space.simd, vector)));
         self.order.clear();
-        self.order.extend((0..).zip(self.vectors.chunks(space.dim)).map(|(place, v)| Ranked::new(distance(v), place)));
+        self.order.extend((0..).zip(&self.norms).map(|(place, &norm)| Ranked::new(norm, place)));
         self.order.sort_unstable();
     }
 
@@ -49,7 +59,9 @@ impl Pruner {
     /// Keeps at most `degree` of `candidates`, nearest first. As in DiskANN, `alpha` applies to squared
     /// distances, and links that survive at 1 get their places before those that need more.
     pub fn prune(&mut self, space: &Space<'_>, point: u32, candidates: &mut Vec<u32>, degree: usize, alpha: f32) {
-        self.choose(space, point, candidates, degree, &[1.0, alpha]);
+        self.rank(space, point, candidates);
+        self.choose(space, degree, &[1.0, alpha]);
+        self.keep_chosen(candidates);
     }
 
     /// Like [`Self::prune`], then gives the spare slots to the nearest of the rest. A slot takes its room on
@@ -62,11 +74,41 @@ impl Pruner {
         degree: usize,
         alpha: f32,
     ) {
-        self.choose(space, point, candidates, degree, &[alpha, f32::INFINITY]);
+        self.rank(space, point, candidates);
+        if !self.choose_roughly(space, degree, alpha) {
+            self.choose(space, degree, &[alpha, f32::INFINITY]);
+        }
+        self.keep_chosen(candidates);
     }
 
-    fn choose(&mut self, space: &Space<'_>, point: u32, candidates: &mut Vec<u32>, degree: usize, limits: &[f32]) {
-        self.rank(space, point, candidates);
+    /// From all distances between the candidates at once. Those are off by about 1% of a candidate's own, which
+    /// is like a slightly different `alpha`. Returns false where products of bytes do not serve.
+    fn choose_roughly(&mut self, space: &Space<'_>, degree: usize, alpha: f32) -> bool {
+        let Self { vectors, norms, order, chosen, bytes, products, is_occluded, .. } = self;
+        let count = order.len();
+        if count > LEAF || bytes.multiply(space.simd, [Measured { vectors, norms }; 2], products).is_none() {
+            return false;
+        }
+        is_occluded.clear();
+        is_occluded.resize(count, 0);
+        chosen.clear();
+        for (place, link) in order.iter().enumerate() {
+            if chosen.len() < degree && is_occluded[link.index()] == 0 {
+                chosen.push(place);
+                let others = norms.iter().zip(&products[link.index() * count..]);
+                for (is_occluded, (&norm, product)) in is_occluded.iter_mut().zip(others) {
+                    *is_occluded |= u32::from(norm > alpha * (norm + link.distance() + product));
+                }
+            }
+        }
+        // Each chosen link has occluded itself too.
+        chosen.iter().for_each(|&place| is_occluded[order[place].index()] = 0);
+        let spare = degree - chosen.len();
+        chosen.extend((0..count).filter(|&place| is_occluded[order[place].index()] != 0).take(spare));
+        true
+    }
+
+    fn choose(&mut self, space: &Space<'_>, degree: usize, limits: &[f32]) {
         let Self { vectors, order, standings, chosen, .. } = self;
         let vector = |place: usize| &vectors[order[place].index() * space.dim..][..space.dim];
         standings.clear();
@@ -95,6 +137,10 @@ impl Pruner {
                 }
             }
         }
+    }
+
+    fn keep_chosen(&mut self, candidates: &mut Vec<u32>) {
+        let Self { order, chosen, .. } = self;
         chosen.sort_unstable();
         chosen.iter_mut().for_each(|place| *place = candidates[order[*place].index()] as usize);
         candidates.clear();

@@ -7,7 +7,8 @@ use crate::vector::element::Element;
 use crate::vector::kernels::{Simd, prefetch};
 use crate::vector::metric::Metric;
 use crate::vector::ranking::Ranked;
-use crate::write::build::dense::{Matcher, TILE, subtract};
+use crate::write::build::dense::{TILE, subtract};
+use crate::write::build::matcher::Matcher;
 use crate::write::build::scaling::Scaling;
 
 /// The rows that tell whether the data needs magnifying.
@@ -85,7 +86,10 @@ impl<'a> Space<'a> {
     /// Like [`Self::load`], less `origin`.
     pub fn load_around(&self, points: &[u32], origin: &[f32], out: &mut Vec<f32>) {
         self.load(points, out);
-        out.chunks_mut(self.dim).for_each(|vector| subtract(vector, origin));
+        self.simd.vectorised(
+            #[inline(always)]
+            || out.chunks_mut(self.dim).for_each(|vector| subtract(vector, origin)),
+        );
     }
 
     /// The `count` nearest of `centres`, which are less `origin`, for one point after another.

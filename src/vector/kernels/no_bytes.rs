@@ -1,0 +1,12 @@
+//! Stands in for `bytes.rs` on processors that it is not written for.
+
+use super::{Measured, Simd};
+
+#[derive(Default)]
+pub(crate) struct ByteProducts;
+
+impl ByteProducts {
+    pub fn multiply(&mut self, _: Simd, _: [Measured<'_>; 2], _: &mut Vec<f32>) -> Option<&[f32]> {
+        None
+    }
+}
