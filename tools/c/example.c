@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "bimetric.h"
 
@@ -29,6 +30,13 @@ static int32_t is_odd(void *context, uint32_t row) {
     return row % 2;
 }
 
+static char ids[3][4001];
+
+static void keep_id(void *context, size_t place, const char *id, size_t length) {
+    (void)context;
+    memcpy(ids[place], id, length + 1);
+}
+
 int main(int argc, char **argv) {
     uint64_t index, rows;
     size_t dim, calls = 0;
@@ -39,7 +47,7 @@ int main(int argc, char **argv) {
 
     /* The budget covers every odd row, so the answer is known: rows 1, 3 and 5. */
     BimetricQuery query = {.size = sizeof query, .proxy = vector, .proxy_dim = dim, .budget = rows / 2,
-                           .scorer = score, .predicate = is_odd, .context = &calls};
+                           .scorer = score, .predicate = is_odd, .id_receiver = keep_id, .context = &calls};
     BimetricHit hits[3];
     BimetricOutcome outcome;
     expect(bimetric_search(index, &query, 3, hits, &outcome), BIMETRIC_OK);
@@ -48,6 +56,7 @@ int main(int argc, char **argv) {
         char id[4001];
         expect(bimetric_id(index, hits[i].row, id, sizeof id), BIMETRIC_OK);
         expect((int32_t)hits[i].row, (int32_t)(2 * i + 1));
+        expect(strcmp(id, ids[i]), 0);
         printf("%u  %s\n", hits[i].row, id);
     }
 

@@ -36,6 +36,9 @@ typedef int32_t (*BimetricScorer)(void *context,
 // Returns non-zero for a row that may be returned. It must not unwind.
 typedef int32_t (*BimetricPredicate)(void *context, uint32_t row);
 
+// Gets the id of the hit at `place`: `length` bytes and a closing zero, valid during the call. It must not unwind.
+typedef void (*BimetricIdReceiver)(void *context, size_t place, const char *id, size_t length);
+
 // One query. Zero it, set `size`, then set what you need: zero or null means the default.
 typedef struct BimetricQuery {
   // `sizeof(BimetricQuery)`, so that later releases can add fields.
@@ -50,7 +53,7 @@ typedef struct BimetricQuery {
   BimetricScorer scorer;
   // The rows that may be returned.
   BimetricPredicate predicate;
-  // Passed to the scorer and to the predicate, which are called on the searching thread.
+  // Passed to the query's functions, which are called on the searching thread.
   void *context;
   // A method's name, such as "guided", "bimetric" or "rerank".
   const char *method;
@@ -66,6 +69,8 @@ typedef struct BimetricQuery {
   uint64_t read_limit;
   // The share of the proxy's true nearest rows to find, in place of `list`.
   double recall;
+  // Called for each hit in turn, before the search returns.
+  BimetricIdReceiver id_receiver;
 } BimetricQuery;
 
 // One result.
@@ -104,6 +109,7 @@ int32_t bimetric_close(uint64_t handle);
 int32_t bimetric_shape(uint64_t handle, uint64_t *rows, size_t *dim);
 
 // Writes a row's id and a closing zero into `buffer`. 4,001 bytes hold any id.
+// It takes two reads; a query's `id_receiver` gets the ids of its hits with none.
 int32_t bimetric_id(uint64_t handle, uint32_t row, char *buffer, size_t capacity);
 
 // Writes up to `k` hits, nearest first, into `hits`, which must have room for `k`.

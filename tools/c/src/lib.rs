@@ -6,6 +6,7 @@ mod boundary;
 mod types;
 
 use std::ffi::{CStr, c_char, c_void};
+use std::mem::offset_of;
 use std::time::{Duration, Instant};
 
 use bimetric::{Filter, Index, Query, SearchOptions};
@@ -70,6 +71,7 @@ pub unsafe extern "C" fn bimetric_shape(handle: u64, rows: *mut u64, dim: *mut u
 }
 
 /// Writes a row's id and a closing zero into `buffer`. 4,001 bytes hold any id.
+/// It takes two reads; a query's `id_receiver` gets the ids of its hits with none.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn bimetric_id(handle: u64, row: u32, buffer: *mut c_char, capacity: usize) -> i32 {
     status_of(|| {
@@ -109,6 +111,13 @@ pub unsafe extern "C" fn bimetric_search(
             // SAFETY: there are at most `k` hits, and the caller promises room for that many.
             unsafe { hits.add(place).write(BimetricHit { row: hit.row, distance: hit.distance }) };
         }
+        if let Some(receive) = query.id_receiver {
+            for (place, id) in answer.ids.iter().enumerate() {
+                let terminated = format!("{id}\0");
+                // SAFETY: the caller promises that the function may be called with its context.
+                unsafe { receive(query.context, place, terminated.as_ptr().cast(), id.len()) };
+            }
+        }
         let bimetric::Stats { expensive_calls, round_trips, reads, .. } = answer.stats;
         let (hits, cut_short) = (answer.hits.len(), answer.cut_short.is_some().into());
         // SAFETY: it is not null, so the caller promises that it is valid.
@@ -119,7 +128,8 @@ pub unsafe extern "C" fn bimetric_search(
 
 /// `query` must be null, or lead to a query of this release or an earlier one. Fields that it lacks are zero.
 unsafe fn read_query(query: *const BimetricQuery) -> Result<BimetricQuery, Failure> {
-    const RELEASED_SIZES: [usize; 2] = [std::mem::offset_of!(BimetricQuery, recall), size_of::<BimetricQuery>()];
+    const RELEASED_SIZES: [usize; 3] =
+        [offset_of!(BimetricQuery, recall), offset_of!(BimetricQuery, id_receiver), size_of::<BimetricQuery>()];
     // SAFETY: in every release, a query's first field is its size.
     let size = *required(unsafe { query.cast::<usize>().as_ref() }, "query")?;
     if !RELEASED_SIZES.contains(&size) {
@@ -148,6 +158,7 @@ unsafe fn search(index: &Index, asked: BimetricQuery, k: usize) -> Result<bimetr
     (options.budget, options.batch, options.list) =
         (given(asked.budget).unwrap_or(options.budget), given(asked.batch), given(asked.list));
     options.recall = Some(asked.recall).filter(|&recall| recall != 0.0);
+    options.with_ids = asked.id_receiver.is_some();
     options.read_limit = Some(asked.read_limit).filter(|&limit| limit > 0);
 
     let context = &Context(asked.context);

@@ -24,6 +24,10 @@ pub type BimetricScorer =
 /// Returns non-zero for a row that may be returned. It must not unwind.
 pub type BimetricPredicate = Option<unsafe extern "C" fn(context: *mut c_void, row: u32) -> i32>;
 
+/// Gets the id of the hit at `place`: `length` bytes and a closing zero, valid during the call. It must not unwind.
+pub type BimetricIdReceiver =
+    Option<unsafe extern "C" fn(context: *mut c_void, place: usize, id: *const c_char, length: usize)>;
+
 /// One query. Zero it, set `size`, then set what you need: zero or null means the default.
 #[repr(C)]
 #[derive(Clone, Copy)]
@@ -40,7 +44,7 @@ pub struct BimetricQuery {
     pub scorer: BimetricScorer,
     /// The rows that may be returned.
     pub predicate: BimetricPredicate,
-    /// Passed to the scorer and to the predicate, which are called on the searching thread.
+    /// Passed to the query's functions, which are called on the searching thread.
     pub context: *mut c_void,
     /// A method's name, such as "guided", "bimetric" or "rerank".
     pub method: *const c_char,
@@ -56,6 +60,8 @@ pub struct BimetricQuery {
     pub read_limit: u64,
     /// The share of the proxy's true nearest rows to find, in place of `list`.
     pub recall: f64,
+    /// Called for each hit in turn, before the search returns.
+    pub id_receiver: BimetricIdReceiver,
 }
 
 /// One result.
