@@ -7,6 +7,8 @@ use crate::search::trial::Outcome;
 
 /// Real queries miss up to so many times as much as probes do.
 const MARGIN: f64 = 1.2;
+/// A search for one row loses all of its answer or none, so its mean over a set of queries varies the most.
+const MARGIN_FOR_ONE: f64 = 1.3;
 /// However easily an index finds its own rows, a query from elsewhere may miss this share at level 0. On text and
 /// image embeddings, such queries miss about alike at each level, since the sweep adapts to them.
 const LEAST_FIRST_MISSES: f64 = 0.23;
@@ -18,7 +20,9 @@ pub(super) fn curves(outcomes: &Outcomes) -> Curves {
     let [one, ten, hundred] = std::array::from_fn(|index| curve(&outcomes[index], MEASURED_KS[index]));
     // Searches for one row give few misses to count, and those for a hundred are few. So neither is taken to be
     // easier than those for ten.
-    [one, ten, hundred].map(|curve| std::array::from_fn(|level| (curve[level].max(ten[level]) as f32).into()))
+    [(one, MARGIN_FOR_ONE), (ten, 1.0), (hundred, 1.0)].map(|(curve, margin)| {
+        std::array::from_fn(|level| (curve[level].max(margin * ten[level]).min(1.0) as f32).into())
+    })
 }
 
 /// At each level, the misses of the kind of probe that has the most.
