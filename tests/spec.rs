@@ -116,7 +116,8 @@ impl Group<'_> {
         let error = squared_gap(&vector, original);
         let [of_vector, of_centre] = [&vector, &centre].map(|point| squared_gap(point, pivot));
         assert!((of_vector - of_centre - error - norm).abs() <= 1e-3 * (of_vector + of_centre));
-        assert!((unit * lengths(code).1 - error.sqrt()).abs() <= 0.13 * error.sqrt() + 1e-5);
+        let storable = error.sqrt().max(unit * lengths(code).0 / 128.0);
+        assert!((unit * lengths(code).1 - storable).abs() <= 0.13 * storable + 1e-5);
         // These values have a variance of 1/12, and a code keeps most of it.
         assert!(error < 0.15 * dim as f32 / 12.0);
         vector

@@ -74,7 +74,7 @@ pub struct Arguments {
     /// The most blocks that a query reads in one round [default: from the list size]
     #[arg(long, value_name = "N")]
     beam: Option<usize>,
-    /// Queries that each thread keeps in flight; 1 gives the lowest latency [default: up to 16]
+    /// Queries that each thread keeps in flight; 1 gives the lowest latency [default: up to 8]
     #[arg(long, value_name = "N")]
     in_flight: Option<usize>,
     /// Threads [default: one for each core; a scorer gets one query at a time]

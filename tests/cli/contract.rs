@@ -182,7 +182,8 @@ fn every_subcommand_has_an_example_and_the_demo_shows_a_gain() {
 fn a_recall_can_be_asked_for_and_the_build_says_what_it_measured() {
     let project = Project::new(3000);
     let (_, report) = run(&mut project.command("build --proxy p.fbin --out again"), 0);
-    assert_mentions(report, &["measured recall@10 0.9"]);
+    let (_, figures) = report.split_once("measured recall@10 ").unwrap();
+    assert!((0.95..=1.0).contains(&figures[..5].parse::<f64>().unwrap()), "{report}");
     assert_mentions(project.output("info index"), &["version 2", "measured", "sectors"]);
     project.output("truth --base p.fbin --queries qp.fbin --out truth.bin");
     let table =
@@ -219,4 +220,14 @@ fn a_dry_run_and_info_show_what_fits_the_reader() {
     project.output(build);
     assert_mentions(project.output("info small"), &["32 bytes each, on disk"]);
     project.fails("build --proxy p.fbin --out small --reader-memory 1K", 2, &["at least"]);
+}
+
+#[test]
+fn the_instruction_set_can_be_capped_and_the_answers_stay() {
+    let project = Project::new(300);
+    let capped = |line: &str| run(project.command(line).env("BIMETRIC_SIMD", "portable"), 0).0;
+    assert_eq!(serde_json::from_str::<Value>(&capped("info index --json")).unwrap()["simd"], "portable");
+    let ids = |lines: Vec<Value>| lines.iter().map(|line| line["ids"].clone()).collect::<Vec<_>>();
+    let search = format!("{COSTLY} --budget 300");
+    assert_eq!(ids(crate::parse_lines(&capped(&format!("{search} --format jsonl")))), ids(project.jsonl(&search)));
 }

@@ -98,6 +98,11 @@ fn recall_holds_on_random_rows_whose_codes_are_on_disk() {
     assert_eq!(shortfalls(24), [""; 0]);
 }
 
+#[test]
+fn recall_holds_for_stray_queries_when_the_codes_are_short_and_on_disk() {
+    assert_eq!(shortfalls(54), [""; 0]);
+}
+
 /// One set of each kind that codes without a known error get wrong. The first 50 rows are the queries.
 fn awkward_kinds() -> Vec<(&'static str, Set, Metric)> {
     let mut random = Rng::with_seed(1);

@@ -111,7 +111,10 @@ mod tests {
         sieve.reset(1, Care::at(4.0, 1.0), false, None);
         (0..100).for_each(|position| sieve.offer(Position(position), Estimate { value: 0.0, deviation: 1.0 }));
         assert_eq!(sieve.take().count(), 100);
-        assert!(sieve.expected_losses(0.0, 0.0, 1.0) < 0.01 && sieve.expected_losses(6.0, 0.0, 1.0) > 1.0);
+        assert!(sieve.expected_losses(0.0, 0.0, 1.0) < 0.01);
+        // It drew its line here. Of the 50 rows that it expects just beyond, half would lie within a bound there.
+        let line = sieve.bounds().reach + Care::at(4.0, 1.0).deviations(1);
+        assert_eq!(sieve.expected_losses(line, 0.0, 1.0), 25.0);
     }
 
     #[test]
