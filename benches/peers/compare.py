@@ -28,6 +28,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--peers", default="diskann_cpp,diskann_rust,lance_db", help="default: %(default)s")
     parser.add_argument("--diskann-python", default=sys.executable, help="a Python that has diskannpy")
     parser.add_argument("--diskann-benchmark", default="diskann-benchmark")
+    parser.add_argument("--build-list", type=int, default=125, help="DiskANN's L (default: %(default)s)")
     parser.add_argument("--keep", action="store_true", help="reuse the indexes and build times under --work")
     parser.add_argument("--turns", type=int, default=3, help="searches of each engine; a figure is their median")
     parser.add_argument("--plot", type=Path, help="write recall against queries/s and latency to this SVG")
@@ -105,7 +106,7 @@ def main() -> None:
     for name, engine in engines.items():
         print(f"building {name}", file=sys.stderr)
         directory = arguments.work.resolve() / Path(engine[1]).stem
-        workloads[name] = Workload(base, queries, truth, arguments.metric, code_bytes, str(directory))
+        workloads[name] = Workload(base, queries, truth, arguments.metric, code_bytes, arguments.build_list, str(directory))
         times[name] = build(engine, workloads[name], arguments.keep)
     # The engines take turns, so that a slow spell of the machine falls on all of them.
     turns = [{name: search(engines[name], workloads[name]) for name in engines} for _ in range(arguments.turns)]

@@ -9,7 +9,6 @@ import diskannpy
 from numpy.typing import NDArray
 from workload import (
     BEAMS,
-    BUILD_LIST,
     CACHED_NODES,
     DEGREE,
     LISTS,
@@ -33,7 +32,7 @@ def build(workload: Workload) -> None:
         vector_dtype=base.dtype.type,
         distance_metric=METRICS[workload.metric],
         index_directory=workload.directory,
-        complexity=BUILD_LIST,
+        complexity=workload.build_list,
         graph_degree=DEGREE,
         # The library derives its code size from this allowance, rounding down.
         search_memory_maximum=(workload.code_bytes + 0.5) * len(base) / 2**30,

@@ -8,7 +8,6 @@ from typing import Any
 
 from workload import (
     BEAMS,
-    BUILD_LIST,
     CACHED_NODES,
     DEGREE,
     LISTS,
@@ -54,7 +53,7 @@ def build(workload: Workload, program: str) -> None:
         "distance": METRICS[workload.metric],
         "dim": read_vectors(workload.base).shape[1],
         "max_degree": DEGREE,
-        "l_build": BUILD_LIST,
+        "l_build": workload.build_list,
         "num_threads": THREADS,
         "build_ram_limit_gb": 16.0,
         "num_pq_chunks": workload.code_bytes,

@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 K = 10
 THREADS = 2
 DEGREE = 64
-BUILD_LIST = 125
 CACHED_NODES = 10_000
 LISTS = (12, 20, 28, 44, 70, 140, 280)
 BEAMS = (4, 8)
@@ -31,6 +30,7 @@ class Workload:
     truth: str
     metric: str
     code_bytes: int
+    build_list: int
     directory: str
 
     def encode(self) -> str:
