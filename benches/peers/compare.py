@@ -106,7 +106,9 @@ def main() -> None:
     for name, engine in engines.items():
         print(f"building {name}", file=sys.stderr)
         directory = arguments.work.resolve() / Path(engine[1]).stem
-        workloads[name] = Workload(base, queries, truth, arguments.metric, code_bytes, arguments.build_list, str(directory))
+        workloads[name] = Workload(
+            base, queries, truth, arguments.metric, code_bytes, arguments.build_list, str(directory)
+        )
         times[name] = build(engine, workloads[name], arguments.keep)
     # The engines take turns, so that a slow spell of the machine falls on all of them.
     turns = [{name: search(engines[name], workloads[name]) for name in engines} for _ in range(arguments.turns)]

@@ -9,7 +9,7 @@ from typing import Any
 
 from workload import THREADS, Point, Workload, read_vectors, save_points
 
-LISTS = "10,12,14,17,20,26,32,44,64,120"
+EFFORTS = {"--lists": "10,12,14,17,20,26,32,44,64,120", "--recalls": "0.8,0.85,0.9,0.93,0.95,0.97,0.99,0.995,0.998"}
 
 
 def build(workload: Workload, program: str) -> None:
@@ -23,7 +23,7 @@ def index(workload: Workload) -> str:
 
 def sweep(workload: Workload, program: str, *settings: str) -> list[dict[str, Any]]:
     files = [index(workload), "--queries", workload.queries, "--truth", workload.truth]
-    command = [program, "eval", *files, "--lists", LISTS, "--io", "uring", "--format", "json", *settings]
+    command = [program, "eval", *files, "--io", "uring", "--format", "json", *settings]
     rows: list[dict[str, Any]] = json.loads(subprocess.check_output(command))
     return rows
 
@@ -44,12 +44,12 @@ def peak_search_bytes(workload: Workload, program: str) -> int:
 
 
 def search(workload: Workload, program: str) -> None:
-    alone = sweep(workload, program, "--threads", "1", "--in-flight", "1")
-    together = sweep(workload, program, "--threads", str(THREADS))
-    points = [
-        Point("default", one["recall"], many["qps"], one["mean_ms"], one["p99_ms"], one["reads"])
-        for one, many in zip(alone, together, strict=True)
-    ]
+    points = []
+    for flag, values in EFFORTS.items():
+        alone = sweep(workload, program, flag, values, "--threads", "1", "--in-flight", "1")
+        together = sweep(workload, program, flag, values, "--threads", str(THREADS))
+        for one, many in zip(alone, together, strict=True):
+            points.append(Point(flag, one["recall"], many["qps"], one["mean_ms"], one["p99_ms"], one["reads"]))
     save_points(workload, points, sorted(seconds_to_first_answer(workload, program) for _ in range(5))[2])
     (Path(workload.directory) / "ram.json").write_text(json.dumps(peak_search_bytes(workload, program)))
 
