@@ -9,28 +9,67 @@ use crate::storage::positional::At;
 
 const UNFINISHED: &str = ".tmp";
 
-/// The file system. Tests put a fault before any of its operations.
+/// A change to a path, or a wait until earlier changes are safe.
+#[derive(Clone, Copy)]
+#[cfg_attr(not(test), expect(dead_code, reason = "only the simulated disk needs the details"))]
+pub(crate) enum Operation<'a> {
+    CreateDirectory,
+    Create { empties: bool },
+    Write { offset: u64, bytes: &'a [u8] },
+    Rename { to: &'a Path },
+    Remove,
+    SyncFile,
+    SyncDirectory,
+}
+
+impl Operation<'_> {
+    /// What follows "cannot" in an error.
+    fn action(self) -> &'static str {
+        match self {
+            Self::CreateDirectory => "create the directory",
+            Self::Create { .. } => "create it",
+            Self::Write { .. } => "write to it",
+            Self::Rename { .. } => "rename it",
+            Self::Remove => "remove it",
+            Self::SyncFile | Self::SyncDirectory => "sync it",
+        }
+    }
+}
+
+/// The file system. Tests watch its operations, and make them fail.
 #[derive(Clone, Default)]
 pub(crate) struct Disk {
     #[cfg(test)]
-    pub fault: Option<Fault>,
+    watcher: Option<Watcher>,
     /// The free bytes that it reports.
     #[cfg(test)]
     pub free: Option<u64>,
 }
 
 #[cfg(test)]
-pub(crate) type Fault = std::sync::Arc<dyn Fn(&str) -> io::Result<()> + Send + Sync>;
+type Watcher = std::sync::Arc<dyn Fn(&Path, Operation<'_>) -> io::Result<()> + Send + Sync>;
 
 impl Disk {
-    fn attempt<T>(&self, path: &Path, action: &'static str, operation: impl FnOnce() -> io::Result<T>) -> Result<T> {
-        #[cfg(test)]
-        self.fault.as_ref().map_or(Ok(()), |fault| fault(action)).map_err(Error::io(path.display(), action))?;
-        operation().map_err(Error::io(path.display(), action))
+    /// `watcher` is told of each operation beforehand. If it fails, so does the operation.
+    #[cfg(test)]
+    pub fn watched(watcher: impl Fn(&Path, Operation<'_>) -> io::Result<()> + Send + Sync + 'static) -> Self {
+        Self { watcher: Some(std::sync::Arc::new(watcher)), free: None }
     }
 
+    fn attempt<T>(&self, path: &Path, operation: Operation<'_>, run: impl FnOnce() -> io::Result<T>) -> Result<T> {
+        #[cfg(test)]
+        if let Some(watcher) = &self.watcher {
+            watcher(path, operation).map_err(Error::io(path.display(), operation.action()))?;
+        }
+        run().map_err(Error::io(path.display(), operation.action()))
+    }
+
+    /// Missing parents are made too, and each is synced: the loss of one would take all below it.
     pub fn create_directory(&self, path: &Path) -> Result<()> {
-        self.attempt(path, "create the directory", || fs::create_dir_all(path))?;
+        if let Some(parent) = parent_of(path).filter(|parent| !parent.exists()) {
+            self.create_directory(parent)?;
+        }
+        self.attempt(path, Operation::CreateDirectory, || fs::create_dir_all(path))?;
         self.sync_parent(path)
     }
 
@@ -40,34 +79,35 @@ impl Disk {
         temporary.push(UNFINISHED);
         let temporary = PathBuf::from(temporary);
         let create = || File::options().read(true).write(true).create(true).truncate(true).open(&temporary);
-        let file = self.attempt(&temporary, "create it", create)?;
+        let file = self.attempt(&temporary, Operation::Create { empties: true }, create)?;
         Ok(Draft { disk: self.clone(), file, path: temporary, target: path.to_owned(), is_disposable: true })
     }
 
     /// A draft of `target` at `path`, which outlives a failure. If it is there already, its bytes are kept.
     pub fn lasting_draft(&self, path: &Path, target: &Path) -> Result<Draft> {
         let open = || File::options().read(true).write(true).create(true).truncate(false).open(path);
-        let file = self.attempt(path, "create it", open)?;
+        let file = self.attempt(path, Operation::Create { empties: false }, open)?;
         self.sync_parent(path)?;
         Ok(Draft { disk: self.clone(), file, path: path.to_owned(), target: target.to_owned(), is_disposable: false })
     }
 
     pub fn rename(&self, from: &Path, to: &Path) -> Result<()> {
-        self.attempt(from, "rename it", || fs::rename(from, to))?;
+        self.attempt(from, Operation::Rename { to }, || fs::rename(from, to))?;
         self.sync_parent(to)
     }
 
     /// A file that is gone already is no error.
     pub fn remove_file(&self, path: &Path) -> Result<()> {
         let unless_gone = |cause: io::Error| if cause.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(cause) };
-        self.attempt(path, "remove it", || fs::remove_file(path).or_else(unless_gone))?;
+        self.attempt(path, Operation::Remove, || fs::remove_file(path).or_else(unless_gone))?;
         self.sync_parent(path)
     }
 
     fn sync_parent(&self, path: &Path) -> Result<()> {
-        let parent = path.parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new("."));
+        let parent = parent_of(path).unwrap_or(Path::new("."));
         // Only Unix can open a directory to sync it.
-        self.attempt(parent, "sync it", || if cfg!(unix) { File::open(parent)?.sync_all() } else { Ok(()) })
+        let sync = || if cfg!(unix) { File::open(parent)?.sync_all() } else { Ok(()) };
+        self.attempt(parent, Operation::SyncDirectory, sync)
     }
 
     pub fn check_room(&self, path: &Path, needed: u64) -> Result<()> {
@@ -83,6 +123,11 @@ impl Disk {
     }
 }
 
+/// `None` for a bare name.
+fn parent_of(path: &Path) -> Option<&Path> {
+    path.parent().filter(|parent| *parent != Path::new(""))
+}
+
 /// A file being written under a temporary name.
 pub(crate) struct Draft {
     disk: Disk,
@@ -95,16 +140,17 @@ pub(crate) struct Draft {
 
 impl Draft {
     pub fn write_at(&self, offset: u64, bytes: &[u8]) -> Result<()> {
-        self.disk.attempt(&self.path, "write to it", || At(&self.file, offset).write_all(bytes))
+        self.disk.attempt(&self.path, Operation::Write { offset, bytes }, || At(&self.file, offset).write_all(bytes))
     }
 
     pub fn sync(&self) -> Result<()> {
-        self.disk.attempt(&self.path, "sync it", || self.file.sync_all())
+        self.disk.attempt(&self.path, Operation::SyncFile, || self.file.sync_all())
     }
 
     pub fn publish(mut self) -> Result<()> {
         self.sync()?;
-        self.disk.attempt(&self.path, "rename it", || fs::rename(&self.path, &self.target))?;
+        self.disk
+            .attempt(&self.path, Operation::Rename { to: &self.target }, || fs::rename(&self.path, &self.target))?;
         self.is_disposable = false;
         self.disk.sync_parent(&self.target)
     }
@@ -114,7 +160,7 @@ impl Drop for Draft {
     fn drop(&mut self) {
         if self.is_disposable {
             // If this fails, the next run of the job overwrites the file.
-            let _ = self.disk.attempt(&self.path, "remove it", || fs::remove_file(&self.path));
+            let _ = self.disk.attempt(&self.path, Operation::Remove, || fs::remove_file(&self.path));
         }
     }
 }

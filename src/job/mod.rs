@@ -6,5 +6,7 @@ pub(crate) mod output;
 pub(crate) mod progress;
 pub(crate) mod resources;
 pub(crate) mod scatter;
+#[cfg(test)]
+pub(crate) mod simulated_disk;
 pub(crate) mod source;
 pub(crate) mod spool;

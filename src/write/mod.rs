@@ -5,5 +5,7 @@ pub(crate) mod build;
 mod exhaustive;
 #[cfg(test)]
 mod fault_tests;
+#[cfg(test)]
+mod power_loss_tests;
 pub(crate) mod truth;
 pub(crate) mod verify;
