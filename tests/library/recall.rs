@@ -137,11 +137,14 @@ fn awkward_data_gets_its_recall_from_search_from_guided_search_and_from_truth() 
         assert!(plain >= 0.96, "{name}: {plain}");
 
         let rows_of = |hits: &[bimetric::Hit]| hits.iter().map(|hit| hit.row).collect::<Vec<_>>();
-        let guided = mean(queries.rows().enumerate().map(|(number, query)| {
-            let answer = index.search(Query::new(query).expensive(query), &options(|o| o.budget = 100)).unwrap();
-            truth.judge(number, &rows_of(&answer.hits), 10, |_| true)
-        }));
-        assert!(guided >= 0.95, "{name}: {guided}");
+        let (on_disk, _) = build(&base, &settings(|s| (s.metric, s.codes_on_disk) = (metric, true)));
+        for (codes, index) in [("in RAM", index), ("on disk", attach(on_disk.path(), &base, metric))] {
+            let guided = mean(queries.rows().enumerate().map(|(number, query)| {
+                let answer = index.search(Query::new(query).expensive(query), &options(|o| o.budget = 100)).unwrap();
+                truth.judge(number, &rows_of(&answer.hits), 10, |_| true)
+            }));
+            assert!(guided >= 0.95, "{name}, codes {codes}: {guided}");
+        }
 
         let mut exact = Vec::new();
         bimetric::exact_neighbours(

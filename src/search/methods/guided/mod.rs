@@ -29,6 +29,9 @@ const FOUND_PER_CALL: usize = 3;
 /// One scored row in so many has its links followed; and one in so many its neighbours found in other segments.
 const FOLLOWED: usize = 2;
 const CROSSED: usize = 10;
+/// With codes on disk a query holds every code that it has met, and a nearly exact first stage meets far more than
+/// the rest of the search. Later rounds find what this one misses.
+const OPENING_RECALL_ON_DISK: f64 = 0.9;
 
 /// Guided search's memory, kept from one query to the next.
 #[derive(Default)]
@@ -70,8 +73,11 @@ impl Strategy for Guided<'_> {
 /// The proxy's best rows, which are scored before the first fit.
 async fn opening(walk: &mut Walk<'_>, ledger: &Ledger<'_>) -> Result<Vec<CandidateId>> {
     let count = schedule::opening(ledger.options);
-    let mut best =
-        proxy_best(walk, ledger.options, count.max(schedule::LEAST_FIRST_STAGE).min(ledger.budget())).await?;
+    let mut options = ledger.options.clone();
+    if !walk.scope.segments.have_codes_in_ram() {
+        options.recall.get_or_insert(OPENING_RECALL_ON_DISK);
+    }
+    let mut best = proxy_best(walk, &options, count.max(schedule::LEAST_FIRST_STAGE).min(ledger.budget())).await?;
     best.truncate(count);
     Ok(best)
 }
