@@ -28,11 +28,10 @@ const FIRST_BREADTH: f64 = 10.0;
 const BREADTH_STEP: f64 = 1.3;
 const FIRST_PATIENCE: f64 = 2.2;
 const PATIENCE_STEP: f64 = 1.1;
-/// With codes on disk: how many rows beyond those wanted a walk keeps at level 0, what each level multiplies that
-/// by, and the level up to which it sweeps no farther than at level 0.
+/// With codes on disk: how many rows beyond those wanted a walk keeps at level 0, and what each level multiplies
+/// that by.
 const FIRST_SURPLUS: f64 = 5.0;
 const SURPLUS_STEP: f64 = 1.4;
-const SWEEPING_LEVEL: f64 = 3.0;
 const HIGHEST_LEVEL: f64 = (LEVELS - 1) as f64;
 /// A candidate is not worth keeping if its odds are this share of the tolerance.
 const NEGLIGIBLE: f64 = 1.0 / 20.0;
@@ -103,17 +102,11 @@ impl Care {
         Self { patience: self.patience.max(self.breadth / 4.0), has_help_from_links: false, ..self }
     }
 
-    /// The list of a walk among codes on disk. There a block's neighbours are a far better buy than a cluster.
+    /// The list of a walk among codes on disk. It cannot stand in for any of the sweep: links serve the build's probes
+    /// far better than they serve queries from elsewhere.
     pub(super) fn list_on_disk(&self, wanted: usize) -> usize {
         let surplus = FIRST_SURPLUS * SURPLUS_STEP.powf(self.level.min(HIGHEST_LEVEL));
         wanted + (surplus * (wanted as f64 / 10.0).sqrt().max(1.0)).ceil() as usize
-    }
-
-    /// The sweep before that walk. It is shorter, but only a sweep tells a hard query from an easy one. The highest
-    /// level still sweeps everything.
-    pub(super) fn sweep_on_disk(&self) -> Self {
-        let level = (self.level - SWEEPING_LEVEL).max(0.0) * HIGHEST_LEVEL / (HIGHEST_LEVEL - SWEEPING_LEVEL);
-        Self { tolerance: self.tolerance, ..Self::at(level, self.error_factor) }
     }
 
     /// How many clusters to sweep, if those that hold the best codes have this mean rank, counted from 1.

@@ -8,7 +8,6 @@ use crate::search::walk::Walk;
 use crate::search::walk::agenda::{Goal, Outset};
 use crate::search::walk::candidates::CandidateId;
 use crate::search::walk::policy::Route;
-use crate::segment::Segment;
 
 /// Reads the `wanted` nearest passing rows. It can be called again for more, or with more care.
 pub(in crate::search) async fn find_nearest(walk: &mut Walk<'_>, wanted: usize, care: Care) -> Result<()> {
@@ -20,7 +19,7 @@ pub(in crate::search) async fn find_nearest(walk: &mut Walk<'_>, wanted: usize, 
     if walk.surveyor.sieve.has_seen_few() {
         return walk.settle(goal(TINY_ROWS, TINY_ROWS), u64::MAX).await.map(drop);
     }
-    if walk.scope.segments.iter().any(|segment| is_walked_on_disk(segment, care)) {
+    if care.has_help_from_links && walk.scope.segments.iter().any(|segment| segment.layout().has(CODES_ON_DISK)) {
         walk.settle(goal(wanted, care.list_on_disk(wanted)), u64::MAX).await?;
     }
     let stake = walk.settle_with_care(wanted, care).await?;
@@ -32,17 +31,12 @@ pub(in crate::search) async fn find_nearest(walk: &mut Walk<'_>, wanted: usize, 
     Ok(())
 }
 
-fn is_walked_on_disk(segment: &Segment, care: Care) -> bool {
-    segment.layout().has(CODES_ON_DISK) && care.has_help_from_links
-}
-
 /// Makes candidates of the rows that may belong in the answer, which may be known to be within some `reach`.
 async fn gather(walk: &mut Walk<'_>, wanted: usize, care: Care, reach: Option<f64>) -> Result<()> {
     walk.surveyor.sieve.reset(wanted, care, walk.scope.filter.is_some(), reach);
     // A sweep from disk must leave reads for the rows that it finds.
     let held_back = walk.port.limits.hold_back_half();
     for segment in walk.scope.segments {
-        let care = if is_walked_on_disk(segment, care) { care.sweep_on_disk() } else { care };
         match scan::rows_to_look_up(&walk.scope, segment, wanted) {
             Some(allowed) => scan::sift_allowed(walk, segment, allowed).await?,
             None => walk.survey(segment, wanted, care).await?,
