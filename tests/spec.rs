@@ -129,6 +129,18 @@ fn id_hash(id: &str) -> u64 {
     (0..2).fold(hash, |h, _| (h ^ (h >> 32)).wrapping_mul(0x9e37_79b9_7f4a_7c15))
 }
 
+fn text_of(row: usize) -> String {
+    format!("tëxt {row}\n").repeat(row % 9)
+}
+
+fn stored_text(place: &[u8], packs: &[u8]) -> Vec<u8> {
+    let pack = miniz_oxide::inflate::decompress_to_vec(&packs[word(place, 0)..][..word(place, 8)]).unwrap();
+    let rank = u16::from_le_bytes([place[12], place[13]]);
+    let start = (0..rank).fold(0, |start, _| start + 4 + word(&pack, start));
+    assert!(start < 8192);
+    pack[start + 4..][..word(&pack, start)].to_vec()
+}
+
 struct Graph {
     header: Vec<u8>,
     /// By position.
@@ -140,8 +152,8 @@ struct Graph {
 fn build_and_read(input_dim: usize, flags: &[&str]) -> Graph {
     let (directory, mut random) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(1));
     let input: Vec<Vec<f32>> = (0..ROWS).map(|_| (0..input_dim).map(|_| random.f32()).collect()).collect();
-    let lines =
-        input.iter().enumerate().map(|(row, vector)| format!("{{\"id\": \"näme {row}\", \"v\": {vector:?}}}\n"));
+    let line = |row: usize| serde_json::json!({ "id": format!("näme {row}"), "v": input[row], "text": text_of(row) });
+    let lines = (0..ROWS).map(|row| format!("{}\n", line(row)));
     std::fs::write(directory.path().join("v.jsonl"), lines.collect::<String>()).unwrap();
     for arguments in [
         [&["build", "--proxy", "v.jsonl", "--ids", "v.jsonl", "--out", "."], flags].concat(),
@@ -174,7 +186,12 @@ fn build_and_read(input_dim: usize, flags: &[&str]) -> Graph {
     let (nodes, beside) = file.blocks(rows, 8 + 4 * dim + 4 * slots + id_bytes, per_block, extra);
     let (positions, places) = (words(&file.table(rows, 4).concat()), file.table(rows, 8));
     let (lookup, text) = (file.table(rows.div_ceil(255), 4092), file.table(text_sectors, 4092));
-    assert_eq!(file.rest.len(), 0);
+    let text_places = file.table(if features & 16 != 0 { rows } else { 0 }, 14);
+    let packs = file.table(word(&header, 552), 1).concat();
+    assert_eq!((file.rest.len(), text_places.is_empty()), (0, !flags.contains(&"--texts")));
+    for (row, place) in text_places.iter().enumerate() {
+        assert_eq!(stored_text(place, &packs), text_of(row).as_bytes());
+    }
     let mut model = Sectors::open(&directory.path().join("default.model"), b"BIMMODEL", 1);
     assert_eq!((word(&model.header, 48), &model.header[56..64]), (input_dim, &header[24..32]));
     let full = model.table(rows, 4 * input_dim);
@@ -241,7 +258,7 @@ fn build_and_read(input_dim: usize, flags: &[&str]) -> Graph {
 #[test]
 fn every_section_is_as_specified_and_every_node_is_reachable() {
     for (dim, flags) in [
-        (9, &[][..]),
+        (9, &["--texts", "v.jsonl"][..]),
         (20, &["--codes-on-disk"]),
         (1030, &[]),
         (30, &["--derive", "pca:7"]),

@@ -45,6 +45,7 @@ def parse_arguments() -> tuple[argparse.Namespace, list[str]]:
     parser.add_argument("--proxy", "--vectors", nargs="+", required=True, type=Path)
     parser.add_argument("--out", required=True, type=Path)
     parser.add_argument("--ids", nargs="+", default=[], type=Path)
+    parser.add_argument("--texts", nargs="+", default=[], type=Path)
     parser.add_argument("--memory", required=True, help="for each task; it also sets the size of a shard")
     parser.add_argument("--threads", type=int, default=1, help="CPUs for each task")
     parser.add_argument("--dtype")
@@ -63,6 +64,7 @@ def main() -> None:
     for flag in ("dtype", "column"):
         vectors += [f"--{flag}", value] if (value := getattr(arguments, flag)) else []
     settings += [f"--ids={path.absolute()}" for path in arguments.ids]
+    settings += [f"--texts={path.absolute()}" for path in arguments.texts]
     settings += [f"--derive={arguments.derive}"] if arguments.derive else []
     ray.init(arguments.address)
     task = ray.remote(run_step)

@@ -13,9 +13,9 @@ static FIXTURES: LazyLock<Vec<[Vec<u8>; 2]>> = LazyLock::new(|| {
     let read = |index: &str, file: &str| {
         std::fs::read(format!("{}/../tests/fixtures/{index}/{file}", env!("CARGO_MANIFEST_DIR")))
     };
-    let of_version =
-        |version| ["codes-in-ram", "codes-on-disk", "cover-tree", "pca"].map(|it| format!("{version}/{it}"));
-    ["v1", "v2"].into_iter().flat_map(of_version).map(|index| NAMES.map(|file| read(&index, file).unwrap())).collect()
+    let version_1 = ["v1/codes-in-ram", "v1/codes-on-disk", "v1/cover-tree", "v1/pca"];
+    let version_2 = ["v2/texts", "v2/codes-on-disk", "v2/cover-tree", "v2/pca"];
+    version_1.into_iter().chain(version_2).map(|index| NAMES.map(|file| read(index, file).unwrap())).collect()
 });
 static DIRECTORY: LazyLock<tempfile::TempDir> = LazyLock::new(|| tempfile::tempdir().unwrap());
 
@@ -49,7 +49,7 @@ fn search(files: [Vec<u8>; 2], choice: u8) -> bimetric::Result<()> {
     let found: Vec<u32> = answer.hits.iter().map(|hit| hit.row).collect();
     let _ =
         (index.ids(&found), index.vectors(&found), index.expensive_vectors(&found), index.find(&["d7"]), index.info());
-    Ok(())
+    index.texts(&found).map(drop)
 }
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
@@ -58,7 +58,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     for &[target, low, high, a, b, c, d] in edits.as_chunks().0 {
         let file = &mut files[usize::from(target >> 7)];
         let sector = usize::from(target & 127) % (file.len() / SECTOR);
-        let offset = usize::from(u16::from_le_bytes([low, high])) * 4 % if sector == 0 { 540 } else { SECTOR };
+        let offset = usize::from(u16::from_le_bytes([low, high])) * 4 % if sector == 0 { 560 } else { SECTOR };
         file[sector * SECTOR + offset..][..4].copy_from_slice(&[a, b, c, d]);
         if flags & 0x18 != 0 {
             let covered =

@@ -4,7 +4,7 @@
 
 use std::sync::LazyLock;
 
-use bimetric::input::{ReadOptions, open_ids, open_vectors, read_qrels, read_truth};
+use bimetric::input::{ReadOptions, open_ids, open_texts, open_vectors, read_qrels, read_truth};
 
 const NAMES: [&str; 13] = [
     "a.fbin",
@@ -32,5 +32,6 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     std::fs::write(&path, contents).unwrap();
     let _ = open_vectors(&[&path], &options).and_then(|mut vectors| bimetric::read_all(&mut *vectors));
     let _ = open_ids(&[&path], &options).and_then(Iterator::collect::<Result<Vec<_>, _>>);
+    let _ = open_texts(&[&path], &options).and_then(Iterator::collect::<Result<Vec<_>, _>>);
     let _ = (read_truth(&path), read_qrels(&path));
 });

@@ -20,6 +20,8 @@ pub const MAX_BUDGET: usize = 10_000_000;
 pub const MAX_IN_FLIGHT: usize = 1024;
 /// Bytes of an id, in UTF-8.
 pub const MAX_ID_BYTES: usize = 4000;
+/// Bytes of a row's text, in UTF-8.
+pub const MAX_TEXT_BYTES: usize = 1 << 20;
 /// Bytes of a line in a text input, or in a scorer's reply.
 pub const MAX_LINE_BYTES: usize = 16 << 20;
 

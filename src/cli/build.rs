@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use anyhow::Result;
-use bimetric::input::open_vectors;
-use bimetric::{AttachOptions, BuildOptions, Derive, GraphKind, Info, Metric, VectorSource, step};
+use bimetric::input::{open_texts, open_vectors};
+use bimetric::{AttachOptions, BuildOptions, Derive, GraphKind, Info, Metric, Rows, VectorSource, step};
 
 use crate::arguments::{Limits, Reading, Working, one_of, size};
 use crate::output::{bytes, print_fields, print_json};
@@ -26,6 +26,12 @@ pub struct Settings {
     /// An id for each row: a list, or a table with an id column
     #[arg(long, value_name = "FILE", num_args = 1..)]
     ids: Vec<PathBuf>,
+    /// A text for each row, to store: one on each line, or a table with a text column
+    #[arg(long, value_name = "FILE", num_args = 1..)]
+    texts: Vec<PathBuf>,
+    /// The column or field that holds the texts. Several, as in title,text, are joined
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    text_column: Vec<String>,
     /// Derive the proxy from the vectors, and attach those: prefix:DIM or pca:DIM
     #[arg(long, value_name = "HOW")]
     derive: Option<Derive>,
@@ -81,10 +87,40 @@ impl Settings {
         open_vectors(&self.proxy, &self.reading.options(false))
     }
 
+    /// A text column with no file of texts is one of the vector files.
+    fn rows<'a>(&self, vectors: &'a mut dyn VectorSource) -> bimetric::Result<Rows<'a>> {
+        let files = if self.texts.is_empty() { &self.proxy } else { &self.texts };
+        let mut options = self.reading.options(false);
+        options.text_columns = self.text_column.clone();
+        let texts = self.has_texts().then(|| open_texts(files, &options)).transpose()?;
+        Ok(Rows::new(vectors).ids(self.reading.ids(&self.ids, &self.proxy)?).texts(texts))
+    }
+
+    fn has_texts(&self) -> bool {
+        !self.texts.is_empty() || !self.text_column.is_empty()
+    }
+
     pub fn plan(self) -> Result<()> {
-        let (mut vectors, ids) = (self.vectors()?, self.reading.ids(&self.ids, &self.proxy)?);
-        let estimate = step::plan(&self.out, &mut *vectors, ids, &self.options(), &self.limits.resources())?;
-        print_json(&estimate)
+        let mut vectors = self.vectors()?;
+        print_json(&step::plan_rows(&self.out, self.rows(&mut *vectors)?, &self.options(), &self.limits.resources())?)
+    }
+
+    fn dry_run(&self) -> Result<()> {
+        let vectors = self.vectors()?;
+        let has_ids = self.reading.ids(&self.ids, &self.proxy)?.is_some();
+        let estimate = bimetric::estimate(&*vectors, has_ids, &self.options(), &self.limits.resources())?;
+        let texts = if self.has_texts() { ", and the compressed texts" } else { "" };
+        print_fields([
+            ("rows", estimate.rows.to_string()),
+            ("index size", format!("{}{texts}", bytes(estimate.index_bytes))),
+            ("scratch space", format!("{}{texts}", bytes(estimate.scratch_bytes))),
+            ("memory to build", format!("at most {}", bytes(estimate.memory_bytes))),
+            ("shards", estimate.shards.to_string()),
+            ("codes", crate::info::describe_codes(estimate.code_bytes, estimate.codes_on_disk)),
+            ("RAM to search", bytes(estimate.search_ram_bytes).to_string()),
+            ("rough time", indicatif::HumanDuration(estimate.duration).to_string()),
+        ])?;
+        Ok(estimate.check_room(&self.out)?)
     }
 }
 
@@ -100,31 +136,14 @@ pub struct Arguments {
 impl Arguments {
     pub fn run(self) -> Result<()> {
         let (settings, started) = (&self.settings, Instant::now());
-        let (mut vectors, ids) = (settings.vectors()?, settings.reading.ids(&settings.ids, &settings.proxy)?);
         if self.dry_run {
-            let estimate =
-                bimetric::estimate(&*vectors, ids.is_some(), &settings.options(), &settings.limits.resources())?;
-            print_fields([
-                ("rows", estimate.rows.to_string()),
-                ("index size", bytes(estimate.index_bytes).to_string()),
-                ("scratch space", bytes(estimate.scratch_bytes).to_string()),
-                ("memory to build", format!("at most {}", bytes(estimate.memory_bytes))),
-                ("shards", estimate.shards.to_string()),
-                ("codes", crate::info::describe_codes(estimate.code_bytes, estimate.codes_on_disk)),
-                ("RAM to search", bytes(estimate.search_ram_bytes).to_string()),
-                ("rough time", indicatif::HumanDuration(estimate.duration).to_string()),
-            ])?;
-            return Ok(estimate.check_room(&settings.out)?);
+            return settings.dry_run();
         }
-        let options = settings.options();
+        let mut vectors = settings.vectors()?;
+        let rows = settings.rows(&mut *vectors)?;
+        let model = settings.derive.map(|_| AttachOptions::default());
         let resources = settings.limits.resources();
-        let info = match settings.derive {
-            None => bimetric::build(&settings.out, &mut *vectors, ids, &options, &resources)?,
-            Some(_) => {
-                let model = AttachOptions::default();
-                bimetric::build_and_attach(&settings.out, &mut *vectors, ids, &options, &model, &resources)?
-            }
-        };
+        let info = bimetric::build_rows(&settings.out, rows, &settings.options(), model.as_ref(), &resources)?;
         report_built(&settings.limits.working, &settings.out, &info, started);
         Ok(())
     }

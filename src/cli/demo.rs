@@ -4,7 +4,9 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::Result;
-use bimetric::{BuildOptions, Element, Hit, Ids, InMemory, Index, Metric, Query, Resources, SearchOptions};
+use bimetric::{
+    BuildOptions, Element, Hit, Ids, InMemory, Index, Metric, Query, Resources, Rows, SearchOptions, Texts,
+};
 
 const SENSES: &str = include_str!("../../sample/senses.txt");
 const QUERIES: &str = include_str!("../../sample/queries.txt");
@@ -37,8 +39,11 @@ impl Arguments {
         let directory = self.out.as_deref().unwrap_or(temporary.path());
         let (mut settings, mut options) = (BuildOptions::default(), SearchOptions::default());
         (settings.metric, options.budget) = (Metric::Cosine, self.budget);
-        let ids = Ids::new("the senses", SENSES.lines().map(|sense| Ok(sense.to_owned())));
-        let info = bimetric::build(directory, &mut vectors(BASE_PROXY)?, Some(ids), &settings, &resources)?;
+        let senses = || SENSES.lines().map(|sense| Ok(sense.to_owned()));
+        let mut proxy = vectors(BASE_PROXY)?;
+        let rows =
+            Rows::new(&mut proxy).ids(Ids::new("the senses", senses())).texts(Texts::new("the senses", senses()));
+        let info = bimetric::build_rows(directory, rows, &settings, None, &resources)?;
         let model = bimetric::attach(directory, &mut vectors(BASE_EXPENSIVE)?, &Default::default(), &resources)?;
         let index = Index::open(directory)?.with_model(&model.name)?;
 
@@ -84,7 +89,7 @@ impl Arguments {
 
 fn show(out: &mut impl Write, index: &Index, label: &str, hits: &[Hit]) -> Result<()> {
     writeln!(out, "  {label}")?;
-    for sense in index.ids(&hits.iter().take(HITS_SHOWN).map(|hit| hit.row).collect::<Vec<_>>())? {
+    for sense in index.texts(&hits.iter().take(HITS_SHOWN).map(|hit| hit.row).collect::<Vec<_>>())? {
         let shown: String = sense.chars().take(LINE_WIDTH).collect();
         writeln!(out, "    {shown}{}", if shown.len() < sense.len() { "…" } else { "" })?;
     }

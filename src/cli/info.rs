@@ -57,7 +57,8 @@ impl Arguments {
         ];
         let models =
             models.iter().map(|model| ("model", format!("{}: {}", model.name, crate::attach::describe(model))));
-        Ok(print_fields(fields.into_iter().chain(measurements(&info)).chain(models))?)
+        let texts = info.has_texts.then(|| ("texts", format!("{} of the graph file", bytes(info.text_bytes))));
+        Ok(print_fields(fields.into_iter().chain(texts).chain(measurements(&info)).chain(models))?)
     }
 }
 

@@ -124,6 +124,7 @@ pub struct Session {
     allowed: Option<RoaringBitmap>,
     denied: Option<RoaringBitmap>,
     pub has_ids: bool,
+    has_texts: bool,
 }
 
 impl Arguments {
@@ -201,6 +202,7 @@ impl Arguments {
                 .transpose()?
                 .map(Into::into),
             has_ids: index.info().iter().any(|info| info.has_ids),
+            has_texts: index.info().iter().all(|info| info.has_texts),
             index,
             proxy,
             expensive,
@@ -273,7 +275,8 @@ impl Session {
     }
 
     fn run_scored(&self, number: usize, options: &SearchOptions, scorer: &mut ChildScorer) -> Result<Answer> {
-        let (mut request, mut id_reads) = (json!({ "query": number }), 0);
+        let mut request = json!({ "query": number });
+        let mut reads_for_scorer = 0;
         for (field, values) in [("query_id", &self.query_ids), ("text", &self.query_texts)] {
             if let Some(values) = values {
                 request[field] = values[number].as_str().into();
@@ -281,12 +284,18 @@ impl Session {
         }
         let score = |rows: &[u32]| {
             let (ids, reads) = self.json_ids(rows)?;
-            (request["ids"], id_reads) = (ids.into(), id_reads + reads);
+            request["ids"] = ids.into();
+            reads_for_scorer += reads;
+            if self.has_texts {
+                let (texts, reads) = self.index.texts_and_reads(rows)?;
+                request["texts"] = texts.into();
+                reads_for_scorer += reads;
+            }
             Ok(scorer.ask(&request)?)
         };
         let mut answer =
             self.index.search_with(self.query(number), options, score).with_context(|| format!("query {number}"))?;
-        answer.stats.reads += id_reads;
+        answer.stats.reads += reads_for_scorer;
         Ok(answer)
     }
 }

@@ -11,6 +11,7 @@ use super::ids::{IDS_PER_LOOKUP_SECTOR, IdPlace};
 use super::node::{MAX_ID_SLOT, MAX_NODES_PER_BLOCK, NodeShape};
 use super::preamble::{FileKind, Preamble};
 use super::sector::{PAYLOAD, Seal, Table};
+use super::texts::{MAX_STORED_PACK_BYTES, TextPlace};
 use crate::base::error::Result;
 use crate::base::limits::{MAX_DEGREE, MAX_DIM, MAX_ROWS};
 use crate::base::named::named_enum;
@@ -41,12 +42,13 @@ pub(crate) const HAS_IDS: u32 = 1;
 pub(crate) const CODES_ON_DISK: u32 = 2;
 pub(crate) const PREFIX_PROXY: u32 = 4;
 pub(crate) const PROJECTED_PROXY: u32 = 8;
+pub(crate) const HAS_TEXTS: u32 = 16;
 
 pub(crate) const GRAPH: FileKind = FileKind {
     magic: *b"BIMGRAPH",
     noun: "a bimetric graph file",
     version: 2,
-    known_features: HAS_IDS | CODES_ON_DISK | PREFIX_PROXY | PROJECTED_PROXY,
+    known_features: HAS_IDS | CODES_ON_DISK | PREFIX_PROXY | PROJECTED_PROXY | HAS_TEXTS,
 };
 
 /// The most that a reader keeps of a group, a district or a cluster, beside what the file has.
@@ -86,6 +88,7 @@ pub(crate) struct GraphHeader {
     pub districts: U32,
     pub id_bytes: U32,
     pub nodes_per_block: U32,
+    pub pack_bytes: U64,
 }
 
 /// A checked header.
@@ -109,6 +112,8 @@ pub(crate) struct GraphLayout {
     pub id_places: Table,
     pub id_lookup: Table,
     pub id_text: Table,
+    pub text_places: Table,
+    pub packs: Table,
 }
 
 impl GraphLayout {
@@ -164,6 +169,11 @@ impl GraphLayout {
         };
         let ids = if has(HAS_IDS) { rows } else { 0 };
         let id_text_sectors = Some(header.id_text_sectors.get()).filter(|&n| n <= ids).ok_or("id text size")?;
+        let texts = if has(HAS_TEXTS) { rows } else { 0 };
+        let pack_bytes = header.pack_bytes.get();
+        if pack_bytes > texts * MAX_STORED_PACK_BYTES {
+            return Err("text size");
+        }
 
         let vector_bytes = dim * element.size();
         let shape = NodeShape { vector_bytes, link_slots, id_bytes, code_bytes, neighbour_codes, per_block };
@@ -178,6 +188,8 @@ impl GraphLayout {
         let id_places = Table::new(positions.end(), ids, size_of::<IdPlace>());
         let id_lookup = Table::new(id_places.end(), ids.div_ceil(IDS_PER_LOOKUP_SECTOR), PAYLOAD);
         let id_text = Table::new(id_lookup.end(), id_text_sectors, PAYLOAD);
+        let text_places = Table::new(id_text.end(), texts, size_of::<TextPlace>());
+        let packs = Table::new(text_places.end(), pack_bytes, 1);
         Ok(Self {
             header,
             rows: rows as u32,
@@ -197,6 +209,8 @@ impl GraphLayout {
             id_places,
             id_lookup,
             id_text,
+            text_places,
+            packs,
         })
     }
 
@@ -213,7 +227,7 @@ impl GraphLayout {
     }
 
     pub fn end(&self) -> u64 {
-        self.id_text.end()
+        self.packs.end()
     }
 
     /// Bytes that a reader holds of everything before the codes.

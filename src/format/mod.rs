@@ -9,6 +9,7 @@ pub(crate) mod model;
 pub(crate) mod node;
 pub(crate) mod preamble;
 pub(crate) mod sector;
+pub(crate) mod texts;
 
 use std::path::{Path, PathBuf};
 

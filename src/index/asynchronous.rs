@@ -121,6 +121,12 @@ impl<S: AsyncStorage> Index<S> {
         drive(&self.0.files, &mailbox, NoScorer, self.0.segments.ids(&mut Port::new(&mailbox), rows)).await
     }
 
+    /// As [`Index::texts`].
+    pub async fn texts_async(&self, rows: &[u32]) -> Result<Vec<String>> {
+        let mailbox = Mailbox::default();
+        drive(&self.0.files, &mailbox, NoScorer, self.0.segments.texts(&mut Port::new(&mailbox), rows)).await
+    }
+
     /// As [`Index::find`].
     pub async fn find_async(&self, ids: &[&str]) -> Result<Vec<(usize, u32)>> {
         let mailbox = Mailbox::default();

@@ -128,6 +128,16 @@ impl Index {
         self.run(async |mut port, segments| Ok((segments.ids(&mut port, rows).await?, port.limits.sectors_read())))
     }
 
+    /// The text of each row. It fails if the index was built without texts. A [`Scorer`] may call it.
+    pub fn texts(&self, rows: &[u32]) -> Result<Vec<String>> {
+        Ok(self.texts_and_reads(rows)?.0)
+    }
+
+    /// Like [`texts`](Self::texts), with the number of sectors that were read for them.
+    pub fn texts_and_reads(&self, rows: &[u32]) -> Result<(Vec<String>, u64)> {
+        self.run(async |mut port, segments| Ok((segments.texts(&mut port, rows).await?, port.limits.sectors_read())))
+    }
+
     /// The rows that have these ids, each with the id's place in `ids`, in no set order.
     /// An unknown id has no row, and one that several segments hold has several.
     pub fn find(&self, ids: &[&str]) -> Result<Vec<(usize, u32)>> {

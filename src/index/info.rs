@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::models::read_graph_layout;
 use crate::base::error::Result;
-use crate::format::graph::{CODES_ON_DISK, GraphKind, GraphLayout, HAS_IDS};
+use crate::format::graph::{CODES_ON_DISK, GraphKind, GraphLayout, HAS_IDS, HAS_TEXTS};
 use crate::format::sector::SECTOR;
 use crate::vector::element::Element;
 use crate::vector::metric::Metric;
@@ -28,6 +28,10 @@ pub struct Info {
     pub derived_from_dim: Option<usize>,
     /// Whether rows have ids of their own.
     pub has_ids: bool,
+    /// Whether rows have texts.
+    pub has_texts: bool,
+    /// Bytes of the graph file that the texts take, compressed and with their table.
+    pub text_bytes: u64,
     /// How the links were chosen.
     pub graph: GraphKind,
     /// The degree that the build was given.
@@ -143,6 +147,8 @@ impl Info {
             metric: layout.metric,
             derived_from_dim: Some(header.source_dim.get() as usize).filter(|&dim| dim > 0),
             has_ids: layout.has(HAS_IDS),
+            has_texts: layout.has(HAS_TEXTS),
+            text_bytes: (layout.packs.end() - layout.text_places.first_sector) * SECTOR as u64,
             graph: layout.kind,
             degree: header.degree.get(),
             build_list: header.build_list.get(),

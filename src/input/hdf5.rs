@@ -6,8 +6,9 @@ use hdf5_pure::{DType, Dataset, Datatype, DatatypeByteOrder, File};
 
 use super::ReadOptions;
 use super::detect::misnamed;
-use super::ids::{IdStream, choose_id_column, in_batches, numbers_as_ids};
+use super::ids::{DECODED_IDS, choose_id_column, numbers_as_ids};
 use super::matrix::{Extent, Matrix, Number, Purpose, guarded, swap_byte_order};
+use super::parts::{Strings, in_batches};
 use crate::base::error::{Error, Result};
 
 struct Hdf5 {
@@ -63,7 +64,7 @@ pub(super) fn open_matrix(path: &Path, options: &ReadOptions, purpose: Purpose) 
     as_matrix(path, set, rows, columns)
 }
 
-pub(super) fn open_ids(path: &Path, column: Option<&str>) -> Result<IdStream> {
+pub(super) fn open_ids(path: &Path, column: Option<&str>) -> Result<Strings> {
     let name = path.display().to_string();
     let (set, shape) = open_set(path, |names| {
         let place = choose_id_column(names, column).map_err(|(cause, remedy)| Error::input(&name, cause, remedy))?;
@@ -75,7 +76,7 @@ pub(super) fn open_ids(path: &Path, column: Option<&str>) -> Result<IdStream> {
     if !matches!(guarded(&name, || set.dtype())?, DType::String | DType::VariableLengthString) {
         return numbers_as_ids(path, as_matrix(path, set, rows, 1)?);
     }
-    Ok(in_batches(rows, move |first, count| guarded(&name, || set.read_string_rows(first, count as u64))))
+    Ok(in_batches(rows, DECODED_IDS, move |first, count| guarded(&name, || set.read_string_rows(first, count as u64))))
 }
 
 impl Matrix for Hdf5 {

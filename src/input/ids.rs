@@ -7,7 +7,7 @@ use std::path::Path;
 use super::binary::{InputFile, open_npy_ids};
 use super::detect::{Format, detect, is_stream};
 use super::matrix::{Matrix, Purpose, open_matrix};
-use super::parts::{expand, name_of};
+use super::parts::{Strings, across_parts, in_batches, name_of};
 use super::text::is_id_name;
 use super::{ReadOptions, text};
 use crate::base::error::{Error, Result};
@@ -15,21 +15,18 @@ use crate::index::Index;
 use crate::job::source::Ids;
 use roaring::RoaringBitmap;
 
-pub(super) type IdStream = Box<dyn Iterator<Item = Result<String>> + Send>;
-
+/// Ids that are decoded from a binary file at a time.
+pub(super) const DECODED_IDS: usize = 1024;
 /// Ids that are read, or looked up, at a time.
 const BATCH: usize = 1 << 16;
 
 /// Opens files, or folders of parts, as one list of ids.
 pub fn open_ids(paths: &[impl AsRef<Path>], options: &ReadOptions) -> Result<Ids<'static>> {
-    let (mut files, options) = (expand(paths)?.into_iter(), options.clone());
-    let first = files.next().map(|file| open_file(&file, &options)).transpose()?;
-    let later =
-        files.map(move |file| open_file(&file, &options).unwrap_or_else(|error| Box::new(std::iter::once(Err(error)))));
-    Ok(Ids::new(&name_of(paths), first.into_iter().chain(later).flatten()))
+    let options = options.clone();
+    Ok(Ids::new(&name_of(paths), across_parts(paths, move |path| open_file(path, &options))?))
 }
 
-fn open_file(path: &Path, options: &ReadOptions) -> Result<IdStream> {
+fn open_file(path: &Path, options: &ReadOptions) -> Result<Strings> {
     match detect(path)? {
         Format::Text => text::open_ids(path, options.id_column.as_deref()),
         Format::Npy => open_npy_ids(path),
@@ -53,24 +50,10 @@ pub(super) fn choose_id_column(names: &[&str], asked: Option<&str>) -> Result<us
     found.ok_or_else(|| (format!("has no {:?} among {names:?}", asked.unwrap_or("id")), "name one with --id-column"))
 }
 
-/// Ids from batches that `read` gives by their first row and their number of rows.
-pub(super) fn in_batches(
-    rows: u64,
-    mut read: impl FnMut(u64, usize) -> Result<Vec<String>> + Send + 'static,
-) -> IdStream {
-    const ROWS: usize = 1024;
-    Box::new((0..rows).step_by(ROWS).flat_map(move |first| {
-        match read(first, (rows - first).min(ROWS as u64) as usize) {
-            Ok(ids) => ids.into_iter().map(Ok).collect(),
-            Err(error) => vec![Err(error)],
-        }
-    }))
-}
-
-pub(super) fn numbers_as_ids(path: &Path, mut column: Box<dyn Matrix>) -> Result<IdStream> {
+pub(super) fn numbers_as_ids(path: &Path, mut column: Box<dyn Matrix>) -> Result<Strings> {
     let (name, extent) = (path.display().to_string(), column.extent());
     Error::unless_equal(&name, "columns", 1, extent.columns as u64, "give one id on each row")?;
-    Ok(in_batches(extent.rows, move |first, rows| {
+    Ok(in_batches(extent.rows, DECODED_IDS, move |first, rows| {
         let mut values = vec![0; rows * extent.row_bytes()];
         column.read(first, &mut values)?;
         let ids = values.chunks(extent.row_bytes()).map(|value| Some(extent.number.whole(value)?.to_string()));

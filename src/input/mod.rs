@@ -20,11 +20,13 @@ mod matrix;
 mod parquet;
 mod parts;
 mod text;
+mod texts;
 mod vectors;
 
 pub use diskann::{ImportOptions, import};
 pub use ids::{RowSet, open_ids, read_row_set};
 pub use judgements::{Qrels, Truth, read_qrels, read_truth};
+pub use texts::open_texts;
 pub use vectors::open_vectors;
 
 use crate::vector::element::Element;
@@ -39,6 +41,8 @@ pub struct ReadOptions {
     pub column: Option<String>,
     /// The column or field that holds the ids. By default it is found by its name.
     pub id_column: Option<String>,
+    /// The columns or fields that hold the texts. Several are joined with a space. By default one is found by its name.
+    pub text_columns: Vec<String>,
     /// Read queries: an ann-benchmarks file then gives `test` instead of `train`.
     pub queries: bool,
 }

@@ -12,8 +12,10 @@ use parquet::schema::types::{ColumnDescPtr, ColumnDescriptor};
 
 use super::ReadOptions;
 use super::detect::misnamed;
-use super::ids::{IdStream, choose_id_column, in_batches};
+use super::ids::{DECODED_IDS, choose_id_column};
 use super::matrix::{Extent, Matrix, Number, Purpose, guarded};
+use super::parts::{Strings, in_batches};
+use super::texts::choose_text_column;
 use crate::base::error::{Error, Result};
 use crate::vector::element::Element;
 
@@ -188,7 +190,7 @@ impl Matrix for Lists {
     }
 }
 
-pub(super) fn open_ids(path: &Path, asked: Option<&str>) -> Result<IdStream> {
+pub(super) fn open_ids(path: &Path, asked: Option<&str>) -> Result<Strings> {
     let suits = |column: &ColumnDescriptor| {
         column.max_rep_level() == 0 && matches!(column.physical_type(), Type::BYTE_ARRAY | Type::INT32 | Type::INT64)
     };
@@ -197,7 +199,7 @@ pub(super) fn open_ids(path: &Path, asked: Option<&str>) -> Result<IdStream> {
     };
     let mut column = Column::open(path, suits, choose)?;
     let number = number_of(&column.descriptor);
-    Ok(in_batches(column.rows(), move |_, rows| {
+    Ok(in_batches(column.rows(), DECODED_IDS, move |_, rows| {
         let mut ids = Vec::new();
         column.read(rows, |value| {
             ids.push(match number {
@@ -207,5 +209,22 @@ pub(super) fn open_ids(path: &Path, asked: Option<&str>) -> Result<IdStream> {
         })?;
         let not_text = || Error::input(&column.name, "has an id that is not UTF-8", "store the ids as strings");
         ids.into_iter().collect::<Option<_>>().ok_or_else(not_text)
+    }))
+}
+
+pub(super) fn open_texts(path: &Path, asked: Option<&str>) -> Result<Strings> {
+    /// Few, since each may be long.
+    const DECODED_TEXTS: usize = 8;
+    let suits = |column: &ColumnDescriptor| column.max_rep_level() == 0 && column.physical_type() == Type::BYTE_ARRAY;
+    let choose = |names: &[&str]| {
+        choose_text_column(names, asked).map_err(|(cause, remedy)| Error::input(path.display(), cause, remedy))
+    };
+    let mut column = Column::open(path, suits, choose)?;
+    Ok(in_batches(column.rows(), DECODED_TEXTS, move |first, rows| {
+        let mut values = Vec::new();
+        column.read(rows, |value| values.push(value.to_vec()))?;
+        let not_text =
+            |row| Error::input(&column.name, format_args!("row {row} is not UTF-8"), "store texts as strings");
+        (first..).zip(values).map(|(row, value)| String::from_utf8(value).map_err(|_| not_text(row))).collect()
     }))
 }

@@ -7,6 +7,34 @@ use crate::base::error::{Error, Result};
 
 const MAX_DEPTH: usize = 8;
 
+/// An id or a text for each row.
+pub(super) type Strings = Box<dyn Iterator<Item = Result<String>> + Send>;
+
+/// The strings of all parts. The first is opened at once, and each other when its turn comes.
+pub(super) fn across_parts(
+    paths: &[impl AsRef<Path>],
+    open: impl Fn(&Path) -> Result<Strings> + Send + 'static,
+) -> Result<Strings> {
+    let mut files = expand(paths)?.into_iter();
+    let first = files.next().map(|file| open(&file)).transpose()?;
+    let later = files.map(move |file| open(&file).unwrap_or_else(|error| Box::new(std::iter::once(Err(error)))));
+    Ok(Box::new(first.into_iter().chain(later).flatten()))
+}
+
+/// Strings from batches that `read` gives by their first row and their number of rows.
+pub(super) fn in_batches(
+    rows: u64,
+    batch_rows: usize,
+    mut read: impl FnMut(u64, usize) -> Result<Vec<String>> + Send + 'static,
+) -> Strings {
+    Box::new((0..rows).step_by(batch_rows).flat_map(move |first| {
+        match read(first, (rows - first).min(batch_rows as u64) as usize) {
+            Ok(strings) => strings.into_iter().map(Ok).collect(),
+            Err(error) => vec![Err(error)],
+        }
+    }))
+}
+
 /// The paths in order, with each folder replaced by the parts in it.
 pub(super) fn expand(paths: &[impl AsRef<Path>]) -> Result<Vec<PathBuf>> {
     let mut files = Vec::new();

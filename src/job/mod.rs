@@ -5,6 +5,7 @@ pub(crate) mod lock;
 pub(crate) mod output;
 pub(crate) mod progress;
 pub(crate) mod resources;
+pub(crate) mod rows;
 pub(crate) mod scatter;
 #[cfg(test)]
 pub(crate) mod simulated_disk;

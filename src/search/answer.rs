@@ -55,6 +55,8 @@ pub struct Answer {
     /// If [`SearchOptions::with_ids`](crate::SearchOptions::with_ids) is set, the id of each hit: the one that it
     /// was built with, or else its number.
     pub ids: Vec<String>,
+    /// If [`SearchOptions::with_texts`](crate::SearchOptions::with_texts) is set, the text of each hit.
+    pub texts: Vec<String>,
     /// What the query cost.
     pub stats: Stats,
     /// Set when the hits are only the best found so far.

@@ -103,6 +103,9 @@ pub struct SearchOptions {
     /// Fill [`Answer::ids`](crate::Answer::ids). Nodes carry their ids, so that seldom takes a read; where it does,
     /// the limits do not apply to it.
     pub with_ids: bool,
+    /// Fill [`Answer::texts`](crate::Answer::texts). That takes two more rounds of reads, to which the limits do
+    /// not apply.
+    pub with_texts: bool,
 }
 
 impl Default for SearchOptions {
@@ -122,6 +125,7 @@ impl Default for SearchOptions {
             read_limit: None,
             in_flight: None,
             with_ids: false,
+            with_texts: false,
         }
     }
 }

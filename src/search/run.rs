@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::answer::{Answer, Hit, Stats};
+use super::answer::{Answer, Stats};
 use super::care::check_measured;
 use super::first_stage;
 use super::ledger::Ledger;
@@ -15,8 +15,8 @@ use super::walk::policy::Policy;
 use super::walk::{self, Walk};
 use crate::base::error::{Error, Result};
 use crate::format::graph::GraphKind;
-use crate::segment::Segment;
 use crate::segment::set::Segments;
+use crate::segment::{Segment, texts};
 use crate::storage::limits::Limits;
 use crate::storage::port::Port;
 use crate::vector::kernels::Simd;
@@ -50,6 +50,10 @@ pub(crate) async fn search<'a>(
     if options.recall.is_some() {
         check_measured(segments)?;
     }
+    if options.with_texts {
+        // Before any expensive call is spent.
+        segments.iter().try_for_each(|segment| texts::check_present(&segment.graph.seal.name, segment.layout()))?;
+    }
 
     port.limits = Limits::new(query.deadline, query.cancel, options.read_limit);
     let probe = Probe::new(query.proxy, first.layout().metric);
@@ -70,7 +74,9 @@ pub(crate) async fn search<'a>(
     let hits = scored_hits.unwrap_or_else(|| walk.chart.hits(options));
     let cut_short = walk.port.limits.cut_short();
     stats.reads = std::mem::take(&mut walk.port.limits).sectors_read();
-    let ids = if options.with_ids { ids_of(&hits, &mut walk).await? } else { Vec::new() };
+    let rows = || -> Vec<u32> { hits.iter().map(|hit| hit.row).collect() };
+    let ids = if options.with_ids { ids_of(&rows(), &mut walk).await? } else { Vec::new() };
+    let texts = if options.with_texts { segments.texts(&mut walk.port, &rows()).await? } else { Vec::new() };
     stats.reads += walk.port.limits.sectors_read();
     stats.elapsed = started.elapsed();
     #[cfg(feature = "tracing")]
@@ -82,13 +88,12 @@ pub(crate) async fn search<'a>(
         hits = hits.len(),
         "answered"
     );
-    Ok(Answer { hits, ids, stats, cut_short })
+    Ok(Answer { hits, ids, texts, stats, cut_short })
 }
 
 /// Those that did not come with their nodes are looked up.
-async fn ids_of(hits: &[Hit], walk: &mut Walk<'_>) -> Result<Vec<String>> {
-    let rows: Vec<u32> = hits.iter().map(|hit| hit.row).collect();
-    let mut ids = walk.chart.ids.of(&rows);
+async fn ids_of(rows: &[u32], walk: &mut Walk<'_>) -> Result<Vec<String>> {
+    let mut ids = walk.chart.ids.of(rows);
     let unknown: Vec<u32> = rows.iter().zip(&ids).filter(|(_, id)| id.is_empty()).map(|(&row, _)| row).collect();
     let looked_up = walk.scope.segments.ids(&mut walk.port, &unknown).await?;
     ids.iter_mut().filter(|id| id.is_empty()).zip(looked_up).for_each(|(id, found)| *id = found);

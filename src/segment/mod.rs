@@ -6,6 +6,7 @@ pub(crate) mod groups;
 pub(crate) mod ids;
 pub(crate) mod model;
 pub(crate) mod set;
+pub(crate) mod texts;
 
 use std::ops::Range;
 use std::path::PathBuf;
@@ -142,6 +143,10 @@ impl Segment {
             return ids::read(port, self.file(), self.layout(), rows).await;
         }
         Ok(rows.iter().map(|row| (self.first_row.0 + row.0).to_string()).collect())
+    }
+
+    pub async fn texts(&self, port: &mut Port<'_>, rows: &[LocalRow]) -> Result<Vec<String>> {
+        texts::read(port, self.file(), self.layout(), rows).await
     }
 
     /// The rows that have one of `wanted` as their id, each with the id's index.

@@ -98,6 +98,15 @@ impl Segments {
         Ok(ids)
     }
 
+    /// It fails if any segment holds none, whichever rows are asked for.
+    pub async fn texts(&self, port: &mut Port<'_>, rows: &[u32]) -> Result<Vec<String>> {
+        let mut texts = vec![String::new(); rows.len()];
+        for (segment, share) in self.iter().zip(self.split(rows)?) {
+            share.fill(&mut texts, segment.texts(port, &share.rows).await?);
+        }
+        Ok(texts)
+    }
+
     /// Every row that has one of `wanted` as its id, with the id's index. Later segments come later.
     pub async fn find(&self, port: &mut Port<'_>, wanted: &[&str]) -> Result<Vec<(usize, u32)>> {
         let mut found = Vec::new();

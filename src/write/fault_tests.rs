@@ -12,12 +12,13 @@ use crate::format::GRAPH_FILE;
 use crate::index::Index;
 use crate::job::disk::{Disk, Operation};
 use crate::job::resources::Resources;
+use crate::job::rows::{Rows, Texts};
 use crate::job::simulated_disk::Image;
 use crate::job::source::{Ids, InMemory};
 use crate::write::attach::{AttachOptions, attach};
 use crate::write::build::derive::Derive;
 use crate::write::build::options::BuildOptions;
-use crate::write::build::{build, build_and_attach, estimate, step};
+use crate::write::build::{build, build_rows, estimate, step};
 use crate::write::verify::verify;
 
 const ROWS: usize = 7000;
@@ -47,7 +48,9 @@ pub(super) fn build_derived(directory: &Path, resources: &Resources, seed: u64) 
     let full = vectors(3, seed);
     let options = BuildOptions { derive: Some(Derive::Prefix(2)), ..BuildOptions::default() };
     let mut source = InMemory::new(&full[..3 * 200], 3)?;
-    build_and_attach(directory, &mut source, None, &options, &AttachOptions::default(), resources).map(drop)
+    let texts = Texts::new("texts", (0..200).map(|row| Ok(format!("{seed} {row}"))));
+    build_rows(directory, Rows::new(&mut source).texts(texts), &options, Some(&AttachOptions::default()), resources)
+        .map(drop)
 }
 
 /// Fails operation `at` and, as a dead process would, every later one too if it `crashes`.

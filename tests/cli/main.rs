@@ -7,6 +7,7 @@ mod hostile_system;
 mod scorer;
 #[path = "../support/mod.rs"]
 mod support;
+mod texts;
 
 use std::process::Command;
 

@@ -91,3 +91,11 @@ fn the_tokio_uring_back_end_gives_the_same_answers() {
         }
     });
 }
+
+#[test]
+fn texts_are_read_over_async_storage() {
+    let bytes = include_bytes!("../fixtures/v2/texts/graph.bim").to_vec();
+    let index =
+        block_on(Index::from_source_async(Source::new_async("texts", bytes.len() as u64, Slow(bytes)))).unwrap();
+    assert_eq!(block_on(sendable(index.texts_async(&[298, 9, 1]))).unwrap(), ["tëxt 298\n", "", "tëxt 1\n"]);
+}

@@ -17,6 +17,14 @@ fn version_2_opens_whole_and_gives_its_answers() {
     opens_whole_and_gives_its_answers(2);
 }
 
+#[test]
+fn version_2_gives_its_texts() {
+    let directory = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/v2/texts");
+    bimetric::verify(&directory, &Resources::default()).unwrap();
+    let texts = Index::open(directory).unwrap().texts(&Vec::from_iter(0..300)).unwrap();
+    assert!(texts.into_iter().eq((0..300).map(|row| format!("tëxt {row}\n").repeat(row % 9))));
+}
+
 fn opens_whole_and_gives_its_answers(version: u32) {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/fixtures/v{version}"));
     let expected: Value = serde_json::from_slice(&std::fs::read(root.join("expected.json")).unwrap()).unwrap();

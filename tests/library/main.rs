@@ -20,4 +20,5 @@ mod size;
 #[path = "../support/mod.rs"]
 mod support;
 mod text_formats;
+mod texts;
 mod theory;

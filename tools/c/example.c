@@ -37,6 +37,11 @@ static void keep_id(void *context, size_t place, const char *id, size_t length) 
     memcpy(ids[place], id, length + 1);
 }
 
+/* The demo stores each sense both as its id and as its text. */
+static void compare_text(void *context, size_t place, const char *text, size_t length) {
+    *(size_t *)context += length == strlen(ids[place]) && strcmp(text, ids[place]) == 0;
+}
+
 int main(int argc, char **argv) {
     uint64_t index, rows;
     size_t dim, calls = 0;
@@ -59,6 +64,12 @@ int main(int argc, char **argv) {
         expect(strcmp(id, ids[i]), 0);
         printf("%u  %s\n", hits[i].row, id);
     }
+
+    uint32_t found[3] = {hits[0].row, hits[1].row, hits[2].row};
+    size_t equal_texts = 0;
+    expect(bimetric_texts(index, found, 3, compare_text, &equal_texts), BIMETRIC_OK);
+    expect((int32_t)equal_texts, 3);
+    expect(bimetric_texts(index, found, 3, NULL, NULL), BIMETRIC_BAD_ARGUMENT);
 
     /* A first stage can aim at a recall. A program built before that field existed has a shorter query. */
     query.recall = 0.99;

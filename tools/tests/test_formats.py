@@ -1,5 +1,6 @@
 """Files as NumPy, PyArrow and h5py write them."""
 
+import csv
 import json
 
 import h5py
@@ -107,3 +108,19 @@ def test_a_sample_from_another_tool_is_read_right_or_refused_by_name(bimetric, t
     bimetric("build", "--proxy", path, "--out", "index")
     for row, line in enumerate(bimetric.search("index", "--queries", "q.npy", "-k", 1)):
         assert line["distances"] == [0] and (expected[line["ids"][0]] == expected[row]).all()
+
+
+@pytest.mark.parametrize("name", ["texts.parquet", "texts.csv", "texts.tsv"])
+def test_texts_come_back_as_they_were_written(bimetric, tmp_path, name):
+    texts = [f' "{row}",\t;é\n\n' * (row % 4) for row in range(len(VECTORS))]
+    if name.endswith("parquet"):
+        pq.write_table(pa.table({"id": IDS, "text": texts}), tmp_path / name, row_group_size=33)
+    else:
+        with (tmp_path / name).open("w", newline="", encoding="utf-8") as file:
+            dialect = "excel" if name.endswith("csv") else "excel-tab"
+            csv.writer(file, dialect).writerows([("id", "text"), *zip(IDS, texts, strict=True)])
+    np.save(tmp_path / "base.npy", VECTORS.astype("f4"))
+    np.save(tmp_path / "q.npy", QUERIES.astype("f4"))
+    bimetric("build", "--proxy", "base.npy", "--texts", name, "--out", "index")
+    lines = bimetric.search("index", "--queries", "q.npy", "--show-texts")
+    assert [line["texts"] for line in lines] == [[texts[row] for row in rows] for rows in NEAREST]

@@ -9,8 +9,8 @@ use crate::base::error::{Error, Result};
 use crate::base::limits::MAX_ID_BYTES;
 use crate::input::ReadOptions;
 use crate::input::detect::misnamed;
-use crate::input::ids::IdStream;
 use crate::input::matrix::{Extent, Matrix, Number};
+use crate::input::parts::Strings;
 use crate::vector::element::Element;
 
 const MAX_HEADER: usize = 1 << 16;
@@ -119,7 +119,7 @@ pub(in crate::input) fn open_npy(path: &Path, options: &ReadOptions) -> Result<B
 }
 
 /// One column of whole numbers or of fixed-width strings.
-pub(in crate::input) fn open_npy_ids(path: &Path) -> Result<IdStream> {
+pub(in crate::input) fn open_npy_ids(path: &Path) -> Result<Strings> {
     let array = Array::open(path)?;
     let (&[rows] | &[rows, 1]) = &array.shape[..] else {
         return array.refuse(format_args!("has the shape {:?}", array.shape), "save the ids as a 1-D array");

@@ -98,7 +98,7 @@ pub fn import(
                 (Box::new(FirstRows(vectors, graph.nodes.rows)), Box::new(graph))
             }
         };
-    let input = Input { vectors: &mut *vectors, ids, graph: Some(&mut *graph) };
+    let input = Input { vectors: &mut *vectors, ids, texts: None, graph: Some(&mut *graph) };
     build_from(directory.as_ref(), input, None, &settings, resources)
 }
 

@@ -10,13 +10,14 @@ use super::lines::{Lines, Text};
 use super::rows::{MOST_LEADING_LINES, parse_json};
 use crate::base::error::{Error, Result};
 use crate::input::detect::extension;
-use crate::input::ids::{IdStream, choose_id_column};
+use crate::input::ids::choose_id_column;
+use crate::input::parts::Strings;
 
-pub(in crate::input) fn open_ids(path: &Path, column: Option<&str>) -> Result<IdStream> {
+pub(in crate::input) fn open_ids(path: &Path, column: Option<&str>) -> Result<Strings> {
     let (text, mut column) = (Text::open(path)?, column.map(String::from));
     let mut lines = text.lines()?;
     match &extension(path).0[..] {
-        "jsonl" | "ndjson" | "json" => Ok(stream(lines, Lines::next_line, move |line| json_id(&line, &mut column))),
+        "jsonl" | "ndjson" | "json" => Ok(lines.stream(Lines::next_line, move |line| json_id(&line, &mut column))),
         "csv" | "tsv" => table_ids(&text, column.as_deref()),
         _ => {
             // In a plain list, only a first line such as "id" is known to be a header.
@@ -24,20 +25,9 @@ pub(in crate::input) fn open_ids(path: &Path, column: Option<&str>) -> Result<Id
             {
                 lines = text.lines()?;
             }
-            Ok(stream(lines, Lines::next_line, |line| Ok(line.trim().to_owned())))
+            Ok(lines.stream(Lines::next_line, |line| Ok(line.trim().to_owned())))
         }
     }
-}
-
-fn stream(
-    mut lines: Lines,
-    next: fn(&mut Lines) -> Result<Option<String>>,
-    mut id_of: impl FnMut(String) -> Result<String, Complaint> + Send + 'static,
-) -> IdStream {
-    Box::new(std::iter::from_fn(move || {
-        let line = next(&mut lines).transpose()?;
-        Some(line.and_then(|line| id_of(line).map_err(|(cause, remedy)| lines.error(cause, remedy))))
-    }))
 }
 
 fn json_id(line: &str, field: &mut Option<String>) -> Result<String, Complaint> {
@@ -54,7 +44,7 @@ fn json_id(line: &str, field: &mut Option<String>) -> Result<String, Complaint> 
     }
 }
 
-fn table_ids(text: &Text, column: Option<&str>) -> Result<IdStream> {
+fn table_ids(text: &Text, column: Option<&str>) -> Result<Strings> {
     let cell = |delimiter: Delimiter, place: usize| {
         move |line: String| {
             // A single column has no delimiter, and its cells may hold spaces.
@@ -75,13 +65,13 @@ fn table_ids(text: &Text, column: Option<&str>) -> Result<IdStream> {
             })
         };
         if let Some(place) = names.iter().position(is_wanted) {
-            return Ok(stream(lines, Lines::next_record, cell(delimiter, place)));
+            return Ok(lines.stream(Lines::next_record, cell(delimiter, place)));
         }
     }
     match column {
         Some(column) => {
             Err(Error::input(&lines.name, format_args!("has no column called {column:?}"), "check its header"))
         }
-        None => Ok(stream(text.lines()?, Lines::next_record, cell(first_delimiter.unwrap_or(Delimiter(b' ')), 0))),
+        None => Ok(text.lines()?.stream(Lines::next_record, cell(first_delimiter.unwrap_or(Delimiter(b' ')), 0))),
     }
 }

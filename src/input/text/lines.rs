@@ -8,12 +8,17 @@ use std::sync::Arc;
 
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
+use super::columns::Complaint;
 use crate::base::error::{Error, Result};
 use crate::base::limits::MAX_LINE_BYTES;
 use crate::input::detect::is_stream;
+use crate::input::parts::Strings;
 
 /// A stream is held in memory, so that it can be read twice.
 const MAX_STREAM_BYTES: u64 = 1 << 30;
+const BYTE_ORDER_MARK: char = '\u{feff}';
+/// Old editors end a file with it.
+const CTRL_Z: char = '\u{1a}';
 
 /// The byte-order mark that goes with text in UTF-16, whether or not the text starts with it.
 pub(in crate::input) fn utf16_of(start: &[u8]) -> Option<[u8; 2]> {
@@ -79,13 +84,36 @@ impl Lines {
         Error::input(&self.name, format_args!("line {} {cause}", self.number), remedy)
     }
 
+    /// A string for each record that `next` reads. A complaint gets the number of its line.
+    pub(super) fn stream<Record>(
+        mut self,
+        mut next: impl FnMut(&mut Self) -> Result<Option<Record>> + Send + 'static,
+        mut string_of: impl FnMut(Record) -> Result<String, Complaint> + Send + 'static,
+    ) -> Strings {
+        Box::new(std::iter::from_fn(move || {
+            let record = next(&mut self).transpose()?;
+            Some(record.and_then(|record| string_of(record).map_err(|(cause, remedy)| self.error(cause, remedy))))
+        }))
+    }
+
+    /// The next line as it is, but for its ending and the marks at a file's two ends.
+    pub(super) fn next_verbatim(&mut self) -> Result<Option<String>> {
+        let Some(bytes) = self.next_raw()? else { return Ok(None) };
+        let line = String::from_utf8(bytes).ok().filter(|line| !line.contains('\0'));
+        let mut line = line.ok_or_else(|| self.error("is neither UTF-8 nor UTF-16", "save the file as UTF-8"))?;
+        if self.number == 1 && line.starts_with(BYTE_ORDER_MARK) {
+            line.remove(0);
+        }
+        let is_at_end = self.reader.fill_buf().is_ok_and(<[u8]>::is_empty);
+        Ok(Some(line).filter(|line| !(is_at_end && line.chars().eq([CTRL_Z]))))
+    }
+
     /// The next line that is not blank, without the spaces around it.
     pub fn next_line(&mut self) -> Result<Option<String>> {
-        while let Some(bytes) = self.next_raw()? {
-            let text = String::from_utf8(bytes).ok().filter(|text| !text.contains('\0'));
-            let text = text.ok_or_else(|| self.error("is neither UTF-8 nor UTF-16", "save the file as UTF-8"))?;
-            // Tabs stay, since they may mark empty cells. Old editors end a file with Ctrl-Z.
-            let line = text.trim_matches(|c: char| c != '\t' && c.is_whitespace() || c == '\u{feff}' || c == '\u{1a}');
+        while let Some(text) = self.next_verbatim()? {
+            // Tabs stay, since they may mark empty cells.
+            let line =
+                text.trim_matches(|c: char| c != '\t' && c.is_whitespace() || c == BYTE_ORDER_MARK || c == CTRL_Z);
             if !line.trim().is_empty() {
                 return Ok(Some(line.to_owned()));
             }

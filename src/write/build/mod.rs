@@ -19,6 +19,7 @@ mod placement;
 mod scaling;
 mod sizing;
 pub mod step;
+mod texts;
 
 use std::path::Path;
 
@@ -36,6 +37,7 @@ use crate::job::lock::Lock;
 use crate::job::output::Output;
 use crate::job::progress::Meter;
 use crate::job::resources::Resources;
+use crate::job::rows::Rows;
 use crate::job::source::{Ids, VectorSource};
 use crate::storage::source::Io;
 
@@ -50,7 +52,7 @@ pub fn build(
     options: &BuildOptions,
     resources: &Resources,
 ) -> Result<Info> {
-    build_from(directory.as_ref(), Input { vectors, ids, graph: None }, None, options, resources)
+    build_rows(directory, Rows::new(vectors).ids(ids), options, None, resources)
 }
 
 /// Like [`build`], and attaches `vectors` themselves as a model, for a proxy that is derived from them.
@@ -64,8 +66,34 @@ pub fn build_and_attach(
     model: &AttachOptions,
     resources: &Resources,
 ) -> Result<Info> {
-    model_path(directory.as_ref(), &model.name)?;
-    build_from(directory.as_ref(), Input { vectors, ids, graph: None }, Some(model), options, resources)
+    build_rows(directory, Rows::new(vectors).ids(ids), options, Some(model), resources)
+}
+
+/// Like [`build`] or, with a `model`, like [`build_and_attach`], for rows that may have texts.
+///
+/// ```
+/// use bimetric::{InMemory, Index, Rows, Texts};
+///
+/// # fn main() -> bimetric::Result<()> {
+/// # let scratch = tempfile::tempdir().unwrap();
+/// # let directory = scratch.path();
+/// let mut vectors = InMemory::new(&[0.0, 1.0], 1)?;
+/// let texts = Texts::new("the texts", ["cold", "hot"].map(|text| Ok(text.to_owned())));
+/// let rows = Rows::new(&mut vectors).texts(texts);
+/// bimetric::build_rows(directory, rows, &Default::default(), None, &Default::default())?;
+/// assert_eq!(Index::open(directory)?.texts(&[1])?, ["hot"]);
+/// # Ok(())
+/// # }
+/// ```
+pub fn build_rows(
+    directory: impl AsRef<Path>,
+    rows: Rows<'_>,
+    options: &BuildOptions,
+    model: Option<&AttachOptions>,
+    resources: &Resources,
+) -> Result<Info> {
+    model.map(|model| model_path(directory.as_ref(), &model.name)).transpose()?;
+    build_from(directory.as_ref(), rows.into(), model, options, resources)
 }
 
 /// What [`build`] would need. It reads no vectors and writes nothing.

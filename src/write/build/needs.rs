@@ -8,6 +8,7 @@ use super::sizing::{HASHED_ID_BYTES, Sizing, layout_of};
 use crate::base::error::Result;
 use crate::format::graph::GraphKind;
 use crate::format::sector::SECTOR;
+use crate::format::texts::TextPlace;
 use crate::job::disk::Disk;
 use crate::job::resources::Resources;
 
@@ -17,7 +18,7 @@ use crate::job::resources::Resources;
 pub struct Estimate {
     /// The number of vectors.
     pub rows: u64,
-    /// Bytes of the graph file, without the text of ids.
+    /// Bytes of the graph file, without the text of ids. Only a plan has read the texts, and counts them.
     pub index_bytes: u64,
     /// The most bytes that the build holds beyond those. Scratch files shrink as the graph file grows.
     pub scratch_bytes: u64,
@@ -79,11 +80,12 @@ fn peak_bytes(sizing: &Sizing, index_bytes: u64, before_nodes: u64) -> u64 {
     let exchanged = all(4 + guests + imported_bytes);
     let shards = all(4 + link_bytes + vector_bytes + sizing.id_bytes + sizing.placement.code_bytes) + exchanged;
     let ids = if sizing.has_ids { all(32 + HASHED_ID_BYTES) } else { 0 };
+    let texts = sizing.pack_bytes.map_or(0, |packs| packs + all(size_of::<TextPlace>()));
 
     let member_files = sizing.shards.min(MEMBER_FILES) as u64;
     let while_linking = (members + shards / member_files).max(shards + members / member_files);
     let while_merging = (shards + before_nodes).max(index_bytes) + exchanged + shards / sizing.shards as u64;
-    ids + while_linking.max(while_merging.min(shards + exchanged + index_bytes))
+    ids + texts + while_linking.max(while_merging.min(shards + exchanged + index_bytes))
 }
 
 /// Fitted to measurements at 128 and 384 dimensions.

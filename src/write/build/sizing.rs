@@ -9,7 +9,8 @@ use super::options::BuildOptions;
 use super::placement::{Demand, Placement, with_neighbour_codes};
 use crate::base::error::{Error, Result};
 use crate::format::graph::{
-    CODES_ON_DISK, GRAPH, GraphHeader, GraphKind, GraphLayout, HAS_IDS, PREFIX_PROXY, PROJECTED_PROXY, TREE_WORDS,
+    CODES_ON_DISK, GRAPH, GraphHeader, GraphKind, GraphLayout, HAS_IDS, HAS_TEXTS, PREFIX_PROXY, PROJECTED_PROXY,
+    TREE_WORDS,
 };
 use crate::format::node::NodeShape;
 use crate::job::resources::{BASE_MEMORY, Resources};
@@ -37,6 +38,8 @@ pub(super) struct Sizing {
     pub has_ids: bool,
     /// The room for an id in each node. Zero until the ids have been read.
     pub id_bytes: usize,
+    /// The size of the compressed texts, if there are texts and they have been read.
+    pub pack_bytes: Option<u64>,
     /// The largest degree of a graph that is being imported.
     imported_degree: Option<usize>,
     pub memory: u64,
@@ -147,6 +150,7 @@ impl Sizing {
             proxy,
             has_ids: id_bytes.is_some(),
             id_bytes: id_bytes.unwrap_or(0),
+            pack_bytes: None,
             imported_degree,
             memory,
             working_memory,
@@ -205,6 +209,7 @@ impl Sizing {
         let (options, size) = (&self.options, |value: usize| (value as u32).into());
         let features = [
             (self.has_ids, HAS_IDS),
+            (self.pack_bytes.is_some(), HAS_TEXTS),
             (self.placement.is_on_disk, CODES_ON_DISK),
             (matches!(options.derive, Some(Derive::Prefix(_))), PREFIX_PROXY),
             (matches!(options.derive, Some(Derive::Pca(_))), PROJECTED_PROXY),
@@ -225,6 +230,7 @@ impl Sizing {
             code_bytes: size(shape.code_bytes),
             neighbour_codes: size(shape.neighbour_codes),
             nodes_per_block: size(shape.per_block),
+            pack_bytes: self.pack_bytes.unwrap_or(0).into(),
             groups: size(self.tiers.groups),
             districts: size(self.tiers.districts),
             entries: size(self.tiers.clusters),

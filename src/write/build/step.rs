@@ -9,12 +9,13 @@ use std::path::Path;
 use super::after_planning;
 use super::needs::Estimate;
 use super::options::BuildOptions;
-use super::pipeline::{Build, Input, is_complete, missing_step, remove_scratch};
+use super::pipeline::{Build, is_complete, missing_step, remove_scratch};
 use crate::base::error::{Error, Result};
 use crate::index::info::Info;
 use crate::job::lock::Lock;
 use crate::job::progress::Meter;
 use crate::job::resources::Resources;
+use crate::job::rows::Rows;
 use crate::job::source::{Ids, VectorSource};
 
 /// Checks the input and settles everything that the shards must agree on.
@@ -25,8 +26,17 @@ pub fn plan(
     options: &BuildOptions,
     resources: &Resources,
 ) -> Result<Estimate> {
-    let (input, meter) = (Input { vectors, ids, graph: None }, resources.meter("reading"));
-    after_planning(directory.as_ref(), input, options, resources, &meter, |build, _| {
+    plan_rows(directory, Rows::new(vectors).ids(ids), options, resources)
+}
+
+/// Like [`plan`], for rows that may have texts.
+pub fn plan_rows(
+    directory: impl AsRef<Path>,
+    rows: Rows<'_>,
+    options: &BuildOptions,
+    resources: &Resources,
+) -> Result<Estimate> {
+    after_planning(directory.as_ref(), rows.into(), options, resources, &resources.meter("reading"), |build, _| {
         Estimate::of(build.sizing(), resources)
     })
 }

@@ -2,6 +2,7 @@
 
 mod codebook;
 mod ids;
+mod texts;
 
 use std::path::Path;
 
@@ -137,7 +138,9 @@ impl Checker<'_> {
             }
         }
         self.ids(layout, carried).await?;
-        self.checksums(layout.id_text.first_sector, layout.header.preamble.sectors.get()).await
+        self.checksums(layout.id_text.first_sector, layout.id_text.end()).await?;
+        self.texts(layout).await?;
+        self.checksums(layout.end(), layout.header.preamble.sectors.get()).await
     }
 
     async fn nodes(&mut self, layout: &GraphLayout, carried: &mut CarriedIds) -> Result<PairSet> {

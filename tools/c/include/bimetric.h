@@ -27,6 +27,10 @@
 // A bug in the library.
 #define BIMETRIC_INTERNAL_ERROR 6
 
+// Gets the text of the row at `place`: `length` bytes and a closing zero, valid during the call. A text may hold
+// zeros of its own. It must not unwind.
+typedef void (*BimetricTextReceiver)(void *context, size_t place, const char *text, size_t length);
+
 // Writes the distance of each row, smaller for nearer, and returns 0. It must not unwind.
 typedef int32_t (*BimetricScorer)(void *context,
                                   const uint32_t *rows,
@@ -111,6 +115,13 @@ int32_t bimetric_shape(uint64_t handle, uint64_t *rows, size_t *dim);
 // Writes a row's id and a closing zero into `buffer`. 4,001 bytes hold any id.
 // It takes two reads; a query's `id_receiver` gets the ids of its hits with none.
 int32_t bimetric_id(uint64_t handle, uint32_t row, char *buffer, size_t capacity);
+
+// Hands `receiver` the stored text of each of `count` rows, in turn. A scorer may call it.
+int32_t bimetric_texts(uint64_t handle,
+                       const uint32_t *rows,
+                       size_t count,
+                       BimetricTextReceiver receiver,
+                       void *context);
 
 // Writes up to `k` hits, nearest first, into `hits`, which must have room for `k`.
 int32_t bimetric_search(uint64_t handle,

@@ -85,6 +85,39 @@ pub unsafe extern "C" fn bimetric_id(handle: u64, row: u32, buffer: *mut c_char,
     })
 }
 
+/// Hands `receiver` the stored text of each of `count` rows, in turn. A scorer may call it.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn bimetric_texts(
+    handle: u64,
+    rows: *const u32,
+    count: usize,
+    receiver: BimetricTextReceiver,
+    context: *mut c_void,
+) -> i32 {
+    status_of(|| {
+        let index = index_of(handle)?;
+        // SAFETY: the caller promises `count` rows.
+        let rows = (!rows.is_null()).then(|| unsafe { std::slice::from_raw_parts(rows, count) });
+        let receiver = required(receiver, "receiver")?;
+        // SAFETY: the caller promises that the function may be called with its context.
+        unsafe { hand_over(&index.texts(required(rows, "rows")?)?, receiver, context) };
+        Ok(())
+    })
+}
+
+/// It must be safe to call `receive` with `context`.
+unsafe fn hand_over(
+    strings: &[String],
+    receive: unsafe extern "C" fn(*mut c_void, usize, *const c_char, usize),
+    context: *mut c_void,
+) {
+    for (place, string) in strings.iter().enumerate() {
+        let terminated = format!("{string}\0");
+        // SAFETY: the caller's promise.
+        unsafe { receive(context, place, terminated.as_ptr().cast(), string.len()) };
+    }
+}
+
 #[derive(Clone, Copy)]
 struct Context(*mut c_void);
 
@@ -112,11 +145,8 @@ pub unsafe extern "C" fn bimetric_search(
             unsafe { hits.add(place).write(BimetricHit { row: hit.row, distance: hit.distance }) };
         }
         if let Some(receive) = query.id_receiver {
-            for (place, id) in answer.ids.iter().enumerate() {
-                let terminated = format!("{id}\0");
-                // SAFETY: the caller promises that the function may be called with its context.
-                unsafe { receive(query.context, place, terminated.as_ptr().cast(), id.len()) };
-            }
+            // SAFETY: the caller promises that the function may be called with its context.
+            unsafe { hand_over(&answer.ids, receive, query.context) };
         }
         let bimetric::Stats { expensive_calls, round_trips, reads, .. } = answer.stats;
         let (hits, cut_short) = (answer.hits.len(), answer.cut_short.is_some().into());

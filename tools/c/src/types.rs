@@ -28,6 +28,11 @@ pub type BimetricPredicate = Option<unsafe extern "C" fn(context: *mut c_void, r
 pub type BimetricIdReceiver =
     Option<unsafe extern "C" fn(context: *mut c_void, place: usize, id: *const c_char, length: usize)>;
 
+/// Gets the text of the row at `place`: `length` bytes and a closing zero, valid during the call. A text may hold
+/// zeros of its own. It must not unwind.
+pub type BimetricTextReceiver =
+    Option<unsafe extern "C" fn(context: *mut c_void, place: usize, text: *const c_char, length: usize)>;
+
 /// One query. Zero it, set `size`, then set what you need: zero or null means the default.
 #[repr(C)]
 #[derive(Clone, Copy)]

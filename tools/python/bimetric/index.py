@@ -34,6 +34,7 @@ class Answer:
     round_trips: int
     reads: int
     cut_short: str | None
+    texts: list[str] | None = None
 
 
 def _queries(vectors: ArrayLike, name: str) -> NDArray[np.float32]:
@@ -88,14 +89,20 @@ class Index:
         rows = np.asarray(ids if isinstance(ids, np.ndarray) else list(ids), np.int64)
         return rows[(rows >= 0) & (rows < len(self))].astype(np.uint32)
 
-    def vectors(self, ids: Sequence[Id], *, model: str | None = None) -> NDArray[np.float32]:
-        """The stored proxy vectors of these ids, or their vectors under `model`."""
+    def _row_of_each(self, ids: Sequence[Id]) -> list[int]:
         row_at = dict(self._handle().find([str(each) for each in ids]))
         missing = [each for place, each in enumerate(ids) if place not in row_at]
         if missing:
             raise KeyError(missing[0])
-        rows = [row_at[place] for place in range(len(ids))]
-        return np.array(self._handle(model).vectors(rows, model is not None), np.float32)
+        return [row_at[place] for place in range(len(ids))]
+
+    def vectors(self, ids: Sequence[Id], *, model: str | None = None) -> NDArray[np.float32]:
+        """The stored proxy vectors of these ids, or their vectors under `model`."""
+        return np.array(self._handle(model).vectors(self._row_of_each(ids), model is not None), np.float32)
+
+    def texts(self, ids: Sequence[Id]) -> list[str]:
+        """The stored texts of these ids."""
+        return self._handle().texts(self._row_of_each(ids))
 
     def search(
         self,
@@ -117,6 +124,7 @@ class Index:
         deny: Iterable[Id] | None = None,
         read_limit: int | None = None,
         threads: int | None = None,
+        with_texts: bool = False,
     ) -> list[Answer]:
         """Answer each row of `queries`, the proxy vectors. The settings are those of `bimetric search`.
 
@@ -151,8 +159,9 @@ class Index:
             "radius": radius,
             "read_limit": read_limit,
             "with_ids": self._has_ids,
+            "with_texts": with_texts,
             "threads": threads,
         }
         is_full = scorer is None and proxy.shape[1] == self.info[0]["derived_from_dim"]
         replies = self._handle(model if costly is not None or is_full else None).search(request)
-        return [Answer(list(reply[0] or reply[1]), *reply[1:]) for reply in replies]
+        return [Answer(list(reply[0] or reply[2]), *reply[2:], reply[1] if with_texts else None) for reply in replies]

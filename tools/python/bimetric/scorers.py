@@ -1,4 +1,7 @@
-"""Ready scorers for text. `queries` has the text of each query, and `documents` gives the text of an id."""
+"""Ready scorers for text.
+
+`queries` has the text of each query. `documents` gives the text of an id, or is an index that stores texts.
+"""
 
 from __future__ import annotations
 
@@ -14,15 +17,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._native import BimetricError
-from .index import Id
+from .index import Id, Index
 
-Documents = Mapping[Any, str] | Sequence[str] | Callable[[Any], str]
+Documents = Index | Mapping[Any, str] | Sequence[str] | Callable[[Any], str]
 RETRIED_STATUSES = (429, 500, 502, 503, 504)
 LOOPBACK_HOSTS = ("localhost", "127.0.0.1", "::1")
 LONGEST_PAUSE_SECONDS = 60.0
 
 
 def _texts(documents: Documents, ids: Sequence[Id]) -> list[str]:
+    if isinstance(documents, Index):
+        return documents.texts(ids)
     text_of: Callable[[Any], str] = documents if callable(documents) else documents.__getitem__
     return [text_of(each) for each in ids]
 

@@ -26,11 +26,22 @@ def _stored(vectors: ArrayLike) -> tuple[NDArray[np.uint8], int, str]:
     return array.reshape(-1).view(np.uint8), array.shape[1], ELEMENTS[array.dtype.name]
 
 
+def _texts(texts: Iterable[str]) -> list[str]:
+    if isinstance(texts, str):
+        raise ValueError("texts is one string; give a list with a text for each vector")
+    listed = list(texts)
+    for row, text in enumerate(listed):
+        if not isinstance(text, str):
+            raise ValueError(f'the text of row {row} is {text!r:.40}; give a string, or "" for none')
+    return listed
+
+
 def build(
     path: str | PathLike[str],
     vectors: ArrayLike,
     *,
     ids: Iterable[object] | None = None,
+    texts: Iterable[str] | None = None,
     metric: Metric = "l2",
     graph: Graph = "partition",
     degree: int = 64,
@@ -47,9 +58,9 @@ def build(
 ) -> None:
     """Build an index of proxy vectors in the directory `path`, as `bimetric build` does.
 
-    Ids are kept as text. `memory` is in bytes, beyond the array itself, and so is `reader_memory`, the most
-    that a reader holds at rest. With `derive`, such as "pca:128", the proxy is made from `vectors`, which are
-    attached in the same step. It warns if the data makes search slow.
+    Ids are kept as text, and `texts` are stored compressed. `memory` is in bytes, beyond the arguments, and so
+    is `reader_memory`, the most that a reader holds at rest. With `derive`, such as "pca:128", the proxy is made
+    from `vectors`, which are attached in the same step. It warns if the data makes search slow.
     """
     settings = {
         "metric": metric,
@@ -64,8 +75,9 @@ def build(
         "reader_memory": reader_memory,
         "derive": derive,
     }
-    texts = None if ids is None else [each.decode() if isinstance(each, bytes) else str(each) for each in ids]
-    if warning := _native.build(path, _stored(vectors), texts, settings, (memory, threads)):
+    names = None if ids is None else [each.decode() if isinstance(each, bytes) else str(each) for each in ids]
+    stored_texts = None if texts is None else _texts(texts)
+    if warning := _native.build(path, _stored(vectors), names, stored_texts, settings, (memory, threads)):
         warnings.warn(f"{path}: {warning}", stacklevel=2)
 
 

@@ -32,6 +32,7 @@ pub struct Request<'py> {
     radius: Option<f32>,
     read_limit: Option<u64>,
     with_ids: bool,
+    with_texts: bool,
     threads: Option<usize>,
 }
 
@@ -43,6 +44,7 @@ impl Request<'_> {
         (options.radius, options.read_limit) = (self.radius, self.read_limit);
         options.recall = self.recall;
         options.with_ids = self.with_ids;
+        options.with_texts = self.with_texts;
         options.method = self.method.as_deref().map(str::parse).transpose()?;
         options.check().map(|()| options)
     }
@@ -57,12 +59,13 @@ fn bitmap(rows: Option<&PyReadonlyArray1<'_, u32>>) -> PyResult<Option<RoaringBi
     rows.map(|rows| Ok(rows.as_slice()?.iter().collect())).transpose()
 }
 
-/// Ids if they were asked for, rows, distances, expensive calls, round trips, reads, and why it was cut short.
-type Reply = (Vec<String>, Vec<u32>, Vec<f32>, usize, usize, u64, Option<&'static str>);
+/// Ids and texts if they were asked for, rows, distances, expensive calls, round trips, reads, and why it was cut short.
+type Reply = (Vec<String>, Vec<String>, Vec<u32>, Vec<f32>, usize, usize, u64, Option<&'static str>);
 
-fn reply(Answer { hits, ids, stats, cut_short, .. }: Answer) -> Reply {
+fn reply(Answer { hits, ids, texts, stats, cut_short, .. }: Answer) -> Reply {
     let (rows, distances) = hits.iter().map(|hit| (hit.row, hit.distance)).unzip();
-    (ids, rows, distances, stats.expensive_calls, stats.round_trips, stats.reads, cut_short.map(|reason| reason.name()))
+    let cut_short = cut_short.map(|reason| reason.name());
+    (ids, texts, rows, distances, stats.expensive_calls, stats.round_trips, stats.reads, cut_short)
 }
 
 #[pymethods]
@@ -86,6 +89,10 @@ impl Index {
 
     fn ids(&self, python: Python<'_>, rows: Vec<u32>) -> PyResult<Vec<String>> {
         python.detach(|| self.0.ids(&rows)).map_err(raise)
+    }
+
+    fn texts(&self, python: Python<'_>, rows: Vec<u32>) -> PyResult<Vec<String>> {
+        python.detach(|| self.0.texts(&rows)).map_err(raise)
     }
 
     fn find(&self, python: Python<'_>, ids: Vec<String>) -> PyResult<Vec<(usize, u32)>> {

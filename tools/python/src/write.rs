@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use bimetric::{AttachOptions, BuildOptions, Ids, InMemory, Resources};
+use bimetric::{AttachOptions, BuildOptions, Ids, InMemory, Resources, Rows, Texts};
 use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
 
@@ -76,15 +76,17 @@ pub fn build(
     path: PathBuf,
     vectors: Vectors<'_>,
     ids: Option<Vec<String>>,
+    texts: Option<Vec<String>>,
     settings: Settings,
     limits: Limits,
 ) -> PyResult<Option<String>> {
-    let (mut source, ids) = (vectors.source()?, ids.map(|ids| Ids::new("the ids", ids.into_iter().map(Ok))));
+    let mut source = vectors.source()?;
+    let rows = Rows::new(&mut source)
+        .ids(ids.map(|ids| Ids::new("the ids", ids.into_iter().map(Ok))))
+        .texts(texts.map(|texts| Texts::new("the texts", texts.into_iter().map(Ok))));
     let options = settings.options().map_err(raise)?;
-    let info = limits.run(python, |resources| match options.derive {
-        None => bimetric::build(path, &mut source, ids, &options, resources),
-        Some(_) => bimetric::build_and_attach(path, &mut source, ids, &options, &AttachOptions::default(), resources),
-    })?;
+    let model = options.derive.map(|_| AttachOptions::default());
+    let info = limits.run(python, |resources| bimetric::build_rows(path, rows, &options, model.as_ref(), resources))?;
     Ok(info.measured.and_then(|measured| measured.warning))
 }
 

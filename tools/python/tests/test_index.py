@@ -128,3 +128,16 @@ def test_a_recall_is_reached_and_a_higher_one_reads_more(path):
 def test_a_build_warns_of_data_that_makes_search_slow(tmp_path):
     with pytest.warns(UserWarning, match="code-bytes"):
         bimetric.build(tmp_path, np.random.default_rng(1).normal(size=(3000, 256)), code_bytes=16)
+
+
+def test_texts_come_back_unchanged_and_anything_else_is_refused(tmp_path):
+    texts = ["", " é\n\0", "🙂"]
+    bimetric.build(tmp_path, np.eye(3), texts=np.array(texts, object))
+    for wrong, message in (["a", None, "c"], "row 1 is None"), ("abc", "one string"), (["a"], "has 1 texts"):
+        with pytest.raises(ValueError, match=message):
+            bimetric.build(tmp_path, np.eye(3), texts=wrong)
+    index = bimetric.Index(tmp_path)
+    assert index.texts([2, 0, 1]) == [texts[2], texts[0], texts[1]]
+    assert index.search([0, 1, 0], 1)[0].texts is None
+    with pytest.raises(KeyError):
+        index.texts([3])

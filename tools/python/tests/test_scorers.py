@@ -96,3 +96,15 @@ def test_a_cross_encoder_gets_pairs_and_higher_is_better(tmp_path):
             return np.array([len(text) for _, text in pairs], np.float32)
 
     assert best_rows(tmp_path, bimetric.CrossEncoderScorer(Model(), ["the query"], DOCUMENTS)) == [29, 28, 27]
+
+
+def test_a_cross_encoder_takes_its_texts_from_the_index(tmp_path):
+    class PrefersLong:
+        def predict(self, pairs, *, batch_size, show_progress_bar):
+            return [len(text) for _, text in pairs]
+
+    bimetric.build(tmp_path, np.eye(30), ids=[f"d{row}" for row in range(30)], texts=DOCUMENTS)
+    index = bimetric.Index(tmp_path)
+    scorer = bimetric.CrossEncoderScorer(PrefersLong(), ["a question"], index)
+    (answer,) = index.search(np.ones(30), 2, scorer=scorer, with_texts=True)
+    assert (answer.ids, answer.texts) == (["d29", "d28"], ["x" * 29, "x" * 28])

@@ -5,7 +5,7 @@ use zerocopy::IntoBytes;
 use super::exchange::Exchange;
 use super::nodes::{NodeWriter, Written};
 use super::shard::Built;
-use super::{Build, Planned, SCRATCH, remove_scratch, shard_name};
+use super::{Build, Planned, SCRATCH, TEXTS, remove_scratch, shard_name};
 use crate::base::error::{Error, Result};
 use crate::format::GRAPH_FILE;
 use crate::format::graph::{GraphHeader, GraphLayout};
@@ -16,8 +16,8 @@ use crate::job::progress::Meter;
 use crate::job::spool::damaged;
 use crate::write::attach::settle_waiting_models;
 use crate::write::build::calibrate::calibrate;
-use crate::write::build::ids;
 use crate::write::build::sizing::layout_of;
+use crate::write::build::{ids, texts};
 
 /// The graph file while it is written, and how far that has come.
 const DRAFT: &str = "graph";
@@ -166,7 +166,12 @@ impl Build<'_> {
             let sectors = ids::write(ids, output, layout, &self.resources.disk, &scratch, self.sizing())?;
             header.id_text_sectors = sectors.into();
         }
-        header.preamble.sectors = layout_of(*header)?.end().into();
+        // Only now is it known where the ids end.
+        let layout = layout_of(*header)?;
+        if self.sizing().pack_bytes.is_some() {
+            texts::write(&self.needed(TEXTS, "plan")?, output, &layout)?;
+        }
+        header.preamble.sectors = layout.end().into();
         Ok(())
     }
 }

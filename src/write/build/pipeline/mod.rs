@@ -24,6 +24,7 @@ use crate::job::spool::{Spool, SpoolWriter};
 
 const SCRATCH: &str = "build.scratch";
 const PLAN: &str = "plan";
+const TEXTS: &str = "texts";
 const LOADS: &str = "loads";
 /// The most files that the members of all shards lie in. Each is open while the rows are dealt out.
 pub(super) const MEMBER_FILES: usize = 64;

@@ -5,11 +5,12 @@ use std::path::Path;
 use xxhash_rust::xxh3::Xxh3;
 use zerocopy::IntoBytes;
 
-use super::{Build, Facts, LinkSource, PLAN, Planned, SCRATCH, missing_step, read_input, scratch_files};
+use super::{Build, Facts, LinkSource, PLAN, Planned, SCRATCH, TEXTS, missing_step, read_input, scratch_files};
 use crate::base::error::{Error, Result};
 use crate::format::graph::GRAPH;
 use crate::job::progress::Meter;
 use crate::job::resources::Resources;
+use crate::job::rows::{Rows, Texts};
 use crate::job::source::{Ids, VectorSource};
 use crate::job::spool::{Spool, SpoolWriter};
 use crate::vector::kernels::Simd;
@@ -21,11 +22,19 @@ use crate::write::build::ids;
 use crate::write::build::needs::Estimate;
 use crate::write::build::scaling::Scaling;
 use crate::write::build::sizing::Sizing;
+use crate::write::build::texts::PackedTexts;
 
 pub(crate) struct Input<'a, 'ids> {
     pub vectors: &'a mut dyn VectorSource,
     pub ids: Option<Ids<'ids>>,
+    pub texts: Option<Texts<'ids>>,
     pub graph: Option<&'a mut dyn LinkSource>,
+}
+
+impl<'a> From<Rows<'a>> for Input<'a, 'a> {
+    fn from(Rows { vectors, ids, texts }: Rows<'a>) -> Self {
+        Self { vectors, ids, texts, graph: None }
+    }
 }
 
 impl<'a> Build<'a> {
@@ -47,17 +56,31 @@ impl<'a> Build<'a> {
             let id_bytes = ids.lengths.slot_bytes(sizing.node_shape(sizing.link_slots));
             sizing = sizing.with_id_bytes(id_bytes);
         }
-        let (sample, input_hash) = take_sample(input, &sizing, meter)?;
+        let texts_share = if input.texts.is_some() { 0.5 } else { 0.0 };
+        let pack = |texts| {
+            let meter = meter.part(0.0, texts_share);
+            PackedTexts::new(texts, sizing.proxy.rows, disk, &scratch.join(TEXTS), &mut fingerprint, &meter)
+        };
+        let texts = input.texts.take().map(pack).transpose()?;
+        if let Some(texts) = &texts {
+            sizing.pack_bytes = Some(texts.stored_bytes);
+            Estimate::of(&sizing, resources)?.check_room_on(disk, directory)?;
+        }
+        let (sample, input_hash) = take_sample(input, &sizing, &meter.part(texts_share, 1.0))?;
         let facts = Facts { sizing, input_hash, imported_start: input.graph.as_ref().map(|graph| graph.start()) };
         fingerprint.update(&GRAPH.version.to_le_bytes());
         fingerprint.update(env!("CARGO_PKG_VERSION").as_bytes());
         fingerprint.update(&serde_json::to_vec(&facts).map_err(Error::setting)?);
         let tag = fingerprint.digest();
-        if let Some(build) = Self::open(directory, resources)?.filter(|build| build.plan.tag == tag) {
+        let resumed = Self::open(directory, resources)?.filter(|build| build.plan.tag == tag);
+        if resumed.is_none() {
+            let is_stale = |file: &&std::path::PathBuf| !file.ends_with("ids.tmp") && !file.ends_with("texts.tmp");
+            scratch_files(directory).iter().filter(is_stale).try_for_each(|file| disk.remove_file(file))?;
+        }
+        texts.map_or(Ok(()), |texts| texts.file.publish(tag))?;
+        if let Some(build) = resumed {
             return Ok(build);
         }
-        let is_stale = |file: &&std::path::PathBuf| !file.ends_with("ids.tmp");
-        scratch_files(directory).iter().filter(is_stale).try_for_each(|file| disk.remove_file(file))?;
 
         let mut plan = SpoolWriter::new(disk.draft(&scratch.join(PLAN))?, Planned::Ids as usize + 1, 1 << 20);
         plan.push_json(Planned::Sizing as usize, &facts)?;
