@@ -4,8 +4,7 @@ use super::query::check_vector;
 use super::walk::Walk;
 use super::walk::candidates::{Candidate, CandidateId};
 use crate::base::error::{Error, Result};
-use crate::format::address::Position;
-use crate::segment::Segment;
+use crate::segment::{Segment, model};
 use crate::vector::metric::{Metric, Probe};
 
 #[derive(Clone, Copy)]
@@ -63,16 +62,9 @@ impl<'a> Oracle<'a> {
                 Ok(reply.into_iter().map(|distance| Some(distance.into())).collect())
             }
             Self::Model(probe) => {
-                let mut distances = vec![None; batch.len()];
-                for segment in walk.scope.segments {
-                    let (indices, positions): (Vec<usize>, Vec<Position>) = (0..batch.len())
-                        .filter(|&index| candidates[batch[index]].segment == segment.id)
-                        .map(|index| (index, candidates[batch[index]].position))
-                        .unzip();
-                    let each = |read: usize, distance| distances[indices[read]] = Some(distance);
-                    segment.needed_model()?.distances(&mut walk.port, probe, &positions, each).await?;
-                }
-                Ok(distances)
+                let places: Vec<_> =
+                    batch.iter().map(|&id| (candidates[id].segment, candidates[id].position)).collect();
+                model::distances(&mut walk.port, walk.scope.segments, probe, &places).await
             }
         }
     }

@@ -3,6 +3,8 @@
 use std::sync::Arc;
 
 use super::graph::read_first_sector;
+use super::set::Segments;
+use super::{Segment, SegmentId};
 use crate::base::error::Result;
 use crate::format::address::Position;
 use crate::format::model::ModelLayout;
@@ -35,25 +37,30 @@ impl Model {
         .await?;
         Ok(vectors)
     }
+}
 
-    /// Hands `each` the index in `positions` and the distance of every vector that the limits let it read.
-    pub async fn distances(
-        &self,
-        port: &mut Port<'_>,
-        probe: Probe<'_>,
-        positions: &[Position],
-        mut each: impl FnMut(usize, f64),
-    ) -> Result<()> {
-        let layout = &self.layout;
-        port.gather(self.file(), &layout.vectors, positions, |index, stored| {
-            let distance = probe.distance(layout.element, stored);
-            if !distance.is_finite() {
-                let sector = layout.vectors.sector_of(positions[index].into());
-                return Err(layout.seal.corrupt(sector, "a vector holds a value that is not finite"));
-            }
-            each(index, distance);
-            Ok(())
-        })
-        .await
-    }
+/// The distance of each position under its segment's model. `None` where a limit kept the vector from being read.
+pub(crate) async fn distances(
+    port: &mut Port<'_>,
+    segments: &Segments,
+    probe: Probe<'_>,
+    places: &[(SegmentId, Position)],
+) -> Result<Vec<Option<f64>>> {
+    let models = segments.iter().map(Segment::needed_model).collect::<Result<Vec<&Model>>>()?;
+    let tables: Vec<_> = models.iter().map(|model| (model.file(), &model.layout.vectors)).collect();
+    let records: Vec<(usize, u64)> = places.iter().map(|&(segment, at)| (segment.0 as usize, at.into())).collect();
+    let mut distances = vec![None; places.len()];
+    port.gather_across(&tables, &records, |index, stored| {
+        let (segment, record) = records[index];
+        let layout = &models[segment].layout;
+        let distance = probe.distance(layout.element, stored);
+        if !distance.is_finite() {
+            let sector = layout.vectors.sector_of(record);
+            return Err(layout.seal.corrupt(sector, "a vector holds a value that is not finite"));
+        }
+        distances[index] = Some(distance);
+        Ok(())
+    })
+    .await?;
+    Ok(distances)
 }

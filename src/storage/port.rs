@@ -81,33 +81,46 @@ impl<'a> Port<'a> {
         runs: &[Range<u64>],
         mut each: impl FnMut(u64, &[u8]) -> Result<()>,
     ) -> Result<()> {
-        let longest = (MERGED_SECTORS / table.block_sectors).max(1) as u64;
+        let runs: Vec<Run> = runs.iter().map(|blocks| Run { table: 0, blocks: blocks.clone() }).collect();
+        self.blocks_across(&[(file, table)], &runs, |_, block, payload| each(block, payload)).await
+    }
+
+    /// The same for several tables, which are read side by side. `each` first gets the table's index.
+    pub async fn blocks_across(
+        &mut self,
+        tables: &[(FileRef<'_>, &Table)],
+        runs: &[Run],
+        mut each: impl FnMut(usize, u64, &[u8]) -> Result<()>,
+    ) -> Result<()> {
         let mut runs = runs.iter();
-        let mut run = 0..0;
+        let mut rest = Run { table: 0, blocks: 0..0 };
         let mut pending = VecDeque::new();
         let mut pending_sectors = 0;
         loop {
             while pending_sectors < SECTORS_IN_FLIGHT {
-                if run.is_empty() {
+                if rest.blocks.is_empty() {
                     let Some(next) = runs.next() else { break };
-                    run = next.clone();
+                    rest = next.clone();
                     continue;
                 }
-                let affordable = self.limits.sectors_left() / table.block_sectors as u64;
-                let part = run.start..run.end.min(run.start + longest.min(affordable.max(1)));
-                let sectors = (part.end - part.start) as usize * table.block_sectors;
-                if !self.request(file.id, table.block_sector(part.start), sectors) {
+                let (file, table) = tables[rest.table];
+                let sectors_allowed = self.limits.sectors_left().min(MERGED_SECTORS as u64);
+                let longest = (sectors_allowed / table.block_sectors as u64).max(1);
+                let blocks = rest.blocks.start..rest.blocks.end.min(rest.blocks.start + longest);
+                let sectors = (blocks.end - blocks.start) as usize * table.block_sectors;
+                if !self.request(file.id, table.block_sector(blocks.start), sectors) {
                     break;
                 }
-                run.start = part.end;
+                rest.blocks.start = blocks.end;
                 pending_sectors += sectors;
-                pending.push_back(part);
+                pending.push_back(Run { table: rest.table, blocks });
             }
             let Some(part) = pending.pop_front() else { return Ok(()) };
-            let bytes = self.receive(file.seal, table.block_sector(part.start)).await?;
+            let (file, table) = tables[part.table];
+            let bytes = self.receive(file.seal, table.block_sector(part.blocks.start)).await?;
             pending_sectors -= bytes.len() / SECTOR;
-            for (block, payload) in part.zip(bytes.chunks(table.block_bytes())) {
-                each(block, payload)?;
+            for (block, payload) in part.blocks.zip(bytes.chunks(table.block_bytes())) {
+                each(part.table, block, payload)?;
             }
             self.recycle(bytes);
         }
@@ -134,15 +147,27 @@ impl<'a> Port<'a> {
         file: FileRef<'_>,
         table: &Table,
         records: &[impl Copy + Into<u64>],
+        each: impl FnMut(usize, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let records: Vec<(usize, u64)> = records.iter().map(|&record| (0, record.into())).collect();
+        self.gather_across(&[(file, table)], &records, each).await
+    }
+
+    /// The same for several tables, which are read side by side. Each record comes with its table's index.
+    pub async fn gather_across(
+        &mut self,
+        tables: &[(FileRef<'_>, &Table)],
+        records: &[(usize, u64)],
         mut each: impl FnMut(usize, &[u8]) -> Result<()>,
     ) -> Result<()> {
-        let mut wanted: Vec<(u64, usize)> = records.iter().map(|&record| record.into()).zip(0..).collect();
+        let mut wanted: Vec<((usize, u64), usize)> = records.iter().copied().zip(0..).collect();
         wanted.sort_unstable();
-        let runs = merge_into_runs(wanted.iter().map(|&(record, _)| table.block_of(record)));
+        let runs = runs_across(wanted.iter().map(|&((table, record), _)| (table, tables[table].1.block_of(record))));
         let mut next = 0;
-        self.blocks(file, table, &runs, |block, payload| {
+        self.blocks_across(tables, &runs, |number, block, payload| {
+            let table = tables[number].1;
             let held = table.records_in(block);
-            while let Some(&(record, index)) = wanted.get(next).filter(|(record, _)| held.contains(record)) {
+            while let Some(&((_, record), index)) = wanted.get(next).filter(|(it, _)| *it < (number, held.end)) {
                 each(index, &payload[(record - held.start) as usize * table.record_bytes..][..table.record_bytes])?;
                 next += 1;
             }
@@ -158,14 +183,26 @@ impl<'a> Port<'a> {
     }
 }
 
-/// `blocks` ascend and may repeat.
-pub(crate) fn merge_into_runs(blocks: impl Iterator<Item = u64>) -> Vec<Range<u64>> {
-    let mut runs: Vec<Range<u64>> = Vec::new();
-    for block in blocks {
+/// Adjacent blocks of one of several tables.
+#[derive(Clone)]
+pub(crate) struct Run {
+    table: usize,
+    blocks: Range<u64>,
+}
+
+/// Each block comes after its table's index. They ascend and may repeat.
+pub(crate) fn runs_across(blocks: impl Iterator<Item = (usize, u64)>) -> Vec<Run> {
+    let mut runs: Vec<Run> = Vec::new();
+    for (table, block) in blocks {
         match runs.last_mut() {
-            Some(run) if block <= run.end => run.end = block + 1,
-            _ => runs.push(block..block + 1),
+            Some(run) if run.table == table && block <= run.blocks.end => run.blocks.end = block + 1,
+            _ => runs.push(Run { table, blocks: block..block + 1 }),
         }
     }
     runs
+}
+
+/// `blocks` ascend and may repeat.
+pub(crate) fn merge_into_runs(blocks: impl Iterator<Item = u64>) -> Vec<Range<u64>> {
+    runs_across(blocks.map(|block| (0, block))).into_iter().map(|run| run.blocks).collect()
 }

@@ -2,6 +2,8 @@
 
 use std::io;
 use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::task::{Context, Poll, Waker};
 
 use bimetric::{AsyncStorage, GRAPH_FILE, Index, Method, Metric, Query, Source};
@@ -98,4 +100,57 @@ fn texts_are_read_over_async_storage() {
     let index =
         block_on(Index::from_source_async(Source::new_async("texts", bytes.len() as u64, Slow(bytes)))).unwrap();
     assert_eq!(block_on(sendable(index.texts_async(&[298, 9, 1]))).unwrap(), ["tëxt 298\n", "", "tëxt 1\n"]);
+}
+
+/// Every read takes one turn of the caller's loop, however many go out together.
+struct OneTurn(Vec<u8>, Arc<AtomicUsize>);
+
+impl AsyncStorage for OneTurn {
+    async fn read_at(&self, offset: u64, mut buffer: Vec<u8>) -> (io::Result<usize>, Vec<u8>) {
+        let asked_in = self.1.load(Ordering::Relaxed);
+        while self.1.load(Ordering::Relaxed) == asked_in {
+            yield_once().await;
+        }
+        (io::Read::read(&mut &self.0[offset as usize..], &mut buffer), buffer)
+    }
+}
+
+/// Runs a job, and begins a new turn whenever it waits.
+fn in_turns<T>(turn: &AtomicUsize, job: impl Future<Output = bimetric::Result<T>>) -> T {
+    let mut job = pin!(job);
+    loop {
+        // A set of futures hands control back early if they wake themselves, so one poll may not reach them all.
+        for _ in 0..300 {
+            if let Poll::Ready(result) = job.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+                return result.unwrap();
+            }
+        }
+        turn.fetch_add(1, Ordering::Relaxed);
+    }
+}
+
+#[test]
+fn four_segments_take_about_as_many_rounds_of_reads_as_one() {
+    let pair = Pair::wordnet();
+    let turn = Arc::new(AtomicUsize::new(0));
+    let open = |rows: std::ops::Range<usize>| {
+        let (directory, _) = build(&pair.proxy.slice(rows.clone()), &settings(|s| s.metric = Metric::Cosine));
+        attach(directory.path(), &pair.expensive.slice(rows), Metric::Cosine);
+        let [graph, model] = [GRAPH_FILE, "default.model"].map(|name| {
+            let bytes = std::fs::read(directory.path().join(name)).unwrap();
+            Source::new_async(name, bytes.len() as u64, OneTurn(bytes, turn.clone()))
+        });
+        in_turns(&turn, async { Index::from_source_async(graph).await?.with_model_source_async(model).await })
+    };
+    let [one, four] = [1, 4].map(|count| {
+        let rows = pair.proxy.len() / count;
+        let index = Index::join(&Vec::from_iter((0..count).map(|part| open(part * rows..(part + 1) * rows)))).unwrap();
+        turn.store(0, Ordering::Relaxed);
+        for query in pair.queries().take(10) {
+            in_turns(&turn, index.search_async(query, &Default::default()));
+        }
+        turn.load(Ordering::Relaxed)
+    });
+    println!("rounds of ten queries: {one} on one segment, {four} on four");
+    assert!(one > 200 && four as f64 <= 1.3 * one as f64);
 }

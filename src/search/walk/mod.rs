@@ -17,8 +17,8 @@ use super::sweep::{Sweep, Sweeper};
 use crate::base::error::Result;
 use crate::format::address::Position;
 use crate::format::node::Node;
-use crate::segment::Segment;
-use crate::storage::port::{Port, merge_into_runs};
+use crate::segment::{Segment, SegmentId};
+use crate::storage::port::{Port, runs_across};
 use agenda::{Block, CONTENDERS, Goal, Outset};
 use candidates::CandidateId;
 use chart::Chart;
@@ -196,23 +196,17 @@ impl<'a> Walk<'a> {
 
     /// Reads those of these candidates that are not yet read, unless a limit cuts it short.
     pub async fn read(&mut self, ids: &[CandidateId]) -> Result<()> {
-        for segment in self.scope.segments {
-            let nodes = &segment.layout().nodes;
-            let mut blocks = Vec::new();
-            for candidate in ids.iter().map(|&id| &self.chart.candidates[id]) {
-                if candidate.segment == segment.id && !candidate.is_read() {
-                    blocks.push(nodes.block_of(candidate.position.into()));
-                }
-            }
-            blocks.sort_unstable();
-            let runs = merge_into_runs(blocks.into_iter());
-            let absorb = |number, payload: &[u8]| {
-                let block = ReadBlock { segment, number, payload };
-                self.follower.absorb(self.chart, &self.scope, self.policy.follow, block)
-            };
-            self.port.blocks(segment.file(), nodes, &runs, absorb).await?;
-        }
-        Ok(())
+        let segments = self.scope.segments;
+        let unread = ids.iter().map(|&id| &self.chart.candidates[id]).filter(|candidate| !candidate.is_read());
+        let mut blocks: Vec<Block> = unread.map(|candidate| Block::holding(candidate, segments)).collect();
+        blocks.sort_unstable();
+        let runs = runs_across(blocks.iter().map(|block| (block.segment.0 as usize, block.number)));
+        let tables: Vec<_> = segments.iter().map(|segment| (segment.file(), &segment.layout().nodes)).collect();
+        let absorb = |table: usize, number, payload: &[u8]| {
+            let block = ReadBlock { segment: &segments[SegmentId(table as u32)], number, payload };
+            self.follower.absorb(self.chart, &self.scope, self.policy.follow, block)
+        };
+        self.port.blocks_across(&tables, &runs, absorb).await
     }
 
     /// Reads a candidate, and says whether the limits allowed that.
