@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::columns::Complaint;
 use super::fields::{Delimiter, is_id_name};
 use super::lines::{Lines, Text};
-use super::rows::{MOST_LEADING_LINES, parse_json};
+use super::rows::{MOST_LEADING_LINES, json_field};
 use crate::base::error::{Error, Result};
 use crate::input::detect::extension;
 use crate::input::ids::choose_id_column;
@@ -31,13 +31,7 @@ pub(in crate::input) fn open_ids(path: &Path, column: Option<&str>) -> Result<St
 }
 
 fn json_id(line: &str, field: &mut Option<String>) -> Result<String, Complaint> {
-    let mut parsed = parse_json(line)?;
-    if let Value::Object(mut object) = parsed {
-        let keys: Vec<&str> = object.keys().map(String::as_str).collect();
-        let key = keys[choose_id_column(&keys, field.as_deref())?].to_owned();
-        parsed = object.remove(field.insert(key)).unwrap_or_default();
-    }
-    match parsed {
+    match json_field(line, field, choose_id_column)? {
         Value::String(id) => Ok(id),
         Value::Number(id) if !id.is_f64() => Ok(id.to_string()),
         _ => Err(("has an id that is neither a string nor a 64-bit integer".to_owned(), "put it in quotes")),

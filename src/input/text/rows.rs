@@ -20,6 +20,21 @@ pub(super) fn parse_json(line: &str) -> Result<Value, Complaint> {
     })
 }
 
+/// The line's value or, of an object, the one under `field`. The first object settles which field that is.
+pub(super) fn json_field(
+    line: &str,
+    field: &mut Option<String>,
+    choose: impl Fn(&[&str], Option<&str>) -> Result<usize, Complaint>,
+) -> Result<Value, Complaint> {
+    let mut object = match parse_json(line)? {
+        Value::Object(object) => object,
+        bare => return Ok(bare),
+    };
+    let keys: Vec<&str> = object.keys().map(String::as_str).collect();
+    let key = keys[choose(&keys, field.as_deref())?].to_owned();
+    Ok(object.remove(field.insert(key)).unwrap_or_default())
+}
+
 fn json_values(line: &str, field: &mut Option<String>) -> Result<Vec<f64>, Complaint> {
     let numbers = |value: &Value| value.as_array()?.iter().map(Value::as_f64).collect::<Option<Vec<_>>>();
     let parsed = parse_json(line)?;

@@ -8,7 +8,7 @@ use super::columns::Complaint;
 use super::fields::Delimiter;
 use super::lines::{Lines, Text};
 use super::records::Dialect;
-use super::rows::{MOST_LEADING_LINES, parse_json};
+use super::rows::{MOST_LEADING_LINES, json_field, parse_json};
 use crate::base::error::{Error, Result};
 use crate::input::detect::extension;
 use crate::input::parts::Strings;
@@ -37,13 +37,7 @@ fn json_texts(text: &Text, column: Option<&str>) -> Result<Strings> {
 }
 
 fn json_text(line: &str, field: &mut Option<String>) -> Result<String, Complaint> {
-    let mut parsed = parse_json(line)?;
-    if let Value::Object(mut object) = parsed {
-        let keys: Vec<&str> = object.keys().map(String::as_str).collect();
-        let key = keys[choose_text_column(&keys, field.as_deref())?].to_owned();
-        parsed = object.remove(field.insert(key)).unwrap_or_default();
-    }
-    match parsed {
+    match json_field(line, field, choose_text_column)? {
         Value::String(text) => Ok(text),
         _ => Err(("has a text that is not a string".to_owned(), r#"put it in quotes, or write "" for none"#)),
     }
