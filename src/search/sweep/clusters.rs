@@ -130,26 +130,30 @@ impl ClusterRanking {
 
     /// Opens the nearest districts until it has seen so many entries.
     fn look_at(&mut self, count: usize, simd: Simd, estimator: &mut Estimator, graph: &Graph) {
-        let Self { groups, districts, clusters } = self;
-        let entries = &graph.entries;
-        let tier = &entries.clusters_by_district;
+        let tier = &graph.entries.clusters_by_district;
         let likely_opened = (count.min(tier.count()) as u64 * tier.runs() as u64 / tier.count().max(1) as u64) as usize;
-        while clusters.keys.len() < count || districts.taken < LEAST_OPENED {
-            if districts.peek().is_none() {
-                let opened = likely_opened.max(LEAST_OPENED).max(2 * districts.taken);
-                while districts.keys.len() < opened * DISTRICTS_PER_DISTRICT || groups.taken < LEAST_OPENED {
-                    if groups.peek().is_none() {
-                        groups.sort_more(groups.taken.max(4 * LEAST_OPENED));
-                    }
-                    let Some(group) = groups.take() else { break };
-                    let run = Opening { tier: &entries.districts_by_group, run: group, next: groups.peek() };
-                    run.rank_into(districts, simd, estimator, graph, GroupId(group as u32));
-                }
-                districts.sort_more(opened - districts.taken);
+        while self.clusters.keys.len() < count || self.districts.taken < LEAST_OPENED {
+            if self.districts.peek().is_none() {
+                let ranked = likely_opened.max(LEAST_OPENED).max(2 * self.districts.taken);
+                self.open_groups(ranked * DISTRICTS_PER_DISTRICT, simd, estimator, graph);
+                self.districts.sort_more(ranked - self.districts.taken);
             }
-            let Some(district) = districts.take() else { return };
-            let run = Opening { tier, run: district, next: districts.peek() };
-            run.rank_into(clusters, simd, estimator, graph, entries.group_of_district(district));
+            let Some(district) = self.districts.take() else { return };
+            let run = Opening { tier, run: district, next: self.districts.peek() };
+            run.rank_into(&mut self.clusters, simd, estimator, graph, graph.entries.group_of_district(district));
+        }
+    }
+
+    /// Opens the nearest groups until it has seen so many districts.
+    fn open_groups(&mut self, count: usize, simd: Simd, estimator: &mut Estimator, graph: &Graph) {
+        let Self { groups, districts, .. } = self;
+        while districts.keys.len() < count || groups.taken < LEAST_OPENED {
+            if groups.peek().is_none() {
+                groups.sort_more(groups.taken.max(4 * LEAST_OPENED));
+            }
+            let Some(group) = groups.take() else { return };
+            let run = Opening { tier: &graph.entries.districts_by_group, run: group, next: groups.peek() };
+            run.rank_into(districts, simd, estimator, graph, GroupId(group as u32));
         }
     }
 }
