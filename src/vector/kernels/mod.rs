@@ -48,6 +48,7 @@ pub(crate) fn plane_len(code_bytes: usize) -> usize {
 /// Vectors one after another, and the squared length of each.
 #[cfg(feature = "build")]
 #[derive(Clone, Copy)]
+#[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
 pub(crate) struct Measured<'a> {
     pub vectors: &'a [f32],
     pub norms: &'a [f32],
