@@ -34,7 +34,7 @@
 //! | feature | default | what it adds |
 //! |---|---|---|
 //! | `io-uring` | yes | reads through io_uring on Linux |
-//! | `build` | yes | `build`, `attach`, `verify` and `exact_neighbours` |
+//! | `build` | yes | `build`, `attach`, `Writer`, `copy`, `verify` and `exact_neighbours` |
 //! | `input`, `parquet`, `hdf5` | yes | the `input` module: readers for users' files, and `import` |
 //! | `eval` | yes | the `eval` module: recall, NDCG and plots |
 //! | `cli` | yes | the `bimetric` program |
@@ -110,6 +110,9 @@ pub use {
     write::build::options::BuildOptions,
     write::build::{build, build_and_attach, build_rows, estimate, step},
     write::truth::{exact_neighbours, write_truth},
+    write::update::batch::{Batch, Committed},
+    write::update::copy::copy,
+    write::update::{WriteOptions, Writer},
     write::verify::{Verified, verify},
 };
 #[cfg(feature = "async")]

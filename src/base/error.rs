@@ -72,11 +72,15 @@ pub enum Error {
     Stopped,
 }
 
+/// `EMFILE`, which has no kind of its own.
+const TOO_MANY_OPEN_FILES: i32 = 24;
+
 fn io_remedy(cause: &io::Error) -> &'static str {
     match cause.kind() {
         io::ErrorKind::NotFound | io::ErrorKind::NotADirectory | io::ErrorKind::IsADirectory => "check the path",
         io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem => "check the permissions",
         io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => "make room and run the job again",
+        _ if cfg!(unix) && cause.raw_os_error() == Some(TOO_MANY_OPEN_FILES) => "raise the limit with `ulimit -n`",
         _ => "check the file and its disk",
     }
 }

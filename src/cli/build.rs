@@ -4,34 +4,24 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use anyhow::Result;
-use bimetric::input::{open_texts, open_vectors};
-use bimetric::{AttachOptions, BuildOptions, Derive, GraphKind, Info, Metric, Rows, VectorSource, step};
+use bimetric::input::open_vectors;
+use bimetric::{AttachOptions, BuildOptions, Derive, GraphKind, Info, Metric, step};
 
-use crate::arguments::{Limits, Reading, Working, one_of, size};
+use crate::arguments::{Limits, Reading, RowFiles, Working, one_of, size};
 use crate::output::{bytes, print_fields, print_json};
 
 const BUILT_GRAPHS: &[&str] = &["partition", "vamana", "nsg", "exact", "cover-tree"];
 
 #[derive(clap::Args)]
 pub struct Settings {
-    /// The proxy vectors: files, or folders of parts. With --derive, the full vectors
-    #[arg(long, visible_alias = "vectors", value_name = "FILE", num_args = 1.., required = true)]
-    proxy: Vec<PathBuf>,
+    #[command(flatten)]
+    files: RowFiles,
     /// The directory to write
     #[arg(long, value_name = "INDEX")]
     out: PathBuf,
     /// The proxy metric
     #[arg(long, default_value = "l2", value_parser = one_of::<Metric>(Metric::NAMES))]
     metric: Metric,
-    /// An id for each row: a list, or a table with an id column
-    #[arg(long, value_name = "FILE", num_args = 1..)]
-    ids: Vec<PathBuf>,
-    /// A text for each row, to store: one on each line, or a table with a text column
-    #[arg(long, value_name = "FILE", num_args = 1..)]
-    texts: Vec<PathBuf>,
-    /// The column or field that holds the texts. Several, as in title,text, are joined
-    #[arg(long, value_name = "NAME", value_delimiter = ',')]
-    text_column: Vec<String>,
     /// Derive the proxy from the vectors, and attach those: prefix:DIM or pca:DIM
     #[arg(long, value_name = "HOW")]
     derive: Option<Derive>,
@@ -83,33 +73,21 @@ impl Settings {
         options
     }
 
-    fn vectors(&self) -> bimetric::Result<Box<dyn VectorSource>> {
-        open_vectors(&self.proxy, &self.reading.options(false))
-    }
-
-    /// A text column with no file of texts is one of the vector files.
-    fn rows<'a>(&self, vectors: &'a mut dyn VectorSource) -> bimetric::Result<Rows<'a>> {
-        let files = if self.texts.is_empty() { &self.proxy } else { &self.texts };
-        let mut options = self.reading.options(false);
-        options.text_columns = self.text_column.clone();
-        let texts = self.has_texts().then(|| open_texts(files, &options)).transpose()?;
-        Ok(Rows::new(vectors).ids(self.reading.ids(&self.ids, &self.proxy)?).texts(texts))
-    }
-
-    fn has_texts(&self) -> bool {
-        !self.texts.is_empty() || !self.text_column.is_empty()
-    }
-
     pub fn plan(self) -> Result<()> {
-        let mut vectors = self.vectors()?;
-        print_json(&step::plan_rows(&self.out, self.rows(&mut *vectors)?, &self.options(), &self.limits.resources())?)
+        let mut vectors = self.files.vectors(&self.reading)?;
+        print_json(&step::plan_rows(
+            &self.out,
+            self.files.rows(&mut *vectors, &self.reading)?,
+            &self.options(),
+            &self.limits.resources(),
+        )?)
     }
 
     fn dry_run(&self) -> Result<()> {
-        let vectors = self.vectors()?;
-        let has_ids = self.reading.ids(&self.ids, &self.proxy)?.is_some();
+        let vectors = self.files.vectors(&self.reading)?;
+        let has_ids = self.files.ids(&self.reading)?.is_some();
         let estimate = bimetric::estimate(&*vectors, has_ids, &self.options(), &self.limits.resources())?;
-        let texts = if self.has_texts() { ", and the compressed texts" } else { "" };
+        let texts = if self.files.has_texts() { ", and the compressed texts" } else { "" };
         print_fields([
             ("rows", estimate.rows.to_string()),
             ("index size", format!("{}{texts}", bytes(estimate.index_bytes))),
@@ -139,8 +117,8 @@ impl Arguments {
         if self.dry_run {
             return settings.dry_run();
         }
-        let mut vectors = settings.vectors()?;
-        let rows = settings.rows(&mut *vectors)?;
+        let mut vectors = settings.files.vectors(&settings.reading)?;
+        let rows = settings.files.rows(&mut *vectors, &settings.reading)?;
         let model = settings.derive.map(|_| AttachOptions::default());
         let resources = settings.limits.resources();
         let info = bimetric::build_rows(&settings.out, rows, &settings.options(), model.as_ref(), &resources)?;

@@ -43,7 +43,7 @@ impl Arguments {
         };
         let fields = [
             ("format", format!("version {}", info.format_version)),
-            ("rows", format!("{}{}", info.rows, if info.has_ids { ", with ids" } else { "" })),
+            ("rows", format!("{}{}", info.live_rows, if info.has_ids { ", with ids" } else { "" })),
             ("proxy", format!("{} x {}, {}{derived}", info.dim, info.element, info.metric)),
             ("graph", format!("{}{settings}", info.graph)),
             ("degree", format!("least {}, mean {:.1}, most {}", info.min_degree, info.mean_degree, info.max_degree)),
@@ -58,7 +58,11 @@ impl Arguments {
         let models =
             models.iter().map(|model| ("model", format!("{}: {}", model.name, crate::attach::describe(model))));
         let texts = info.has_texts.then(|| ("texts", format!("{} of the graph file", bytes(info.text_bytes))));
-        Ok(print_fields(fields.into_iter().chain(texts).chain(measurements(&info)).chain(models))?)
+        let dead = info.rows - info.live_rows;
+        let updates =
+            format!("version {}, in {} segments, with {dead} deleted rows still stored", info.version, info.segments);
+        let updates = (info.version > 0).then_some(("updates", updates));
+        Ok(print_fields(fields.into_iter().chain(updates).chain(texts).chain(measurements(&info)).chain(models))?)
     }
 }
 
@@ -68,7 +72,9 @@ fn measurements(info: &Info) -> Vec<(&'static str, String)> {
             let warning = measured.warning.clone().map(|warning| ("warning", warning));
             [("measured", describe(measured))].into_iter().chain(warning).collect()
         }
-        None if info.format_version == 1 => vec![("measured", "nothing; build it again to use --recall".to_owned())],
+        None if info.format_version == 1 => {
+            vec![("measured", "nothing; build it again, or compact it, to use --recall".to_owned())]
+        }
         None => Vec::new(),
     }
 }

@@ -13,6 +13,7 @@ mod search;
 mod session;
 mod system;
 mod truth;
+mod update;
 mod verify;
 
 use std::io::{ErrorKind, Write};
@@ -38,6 +39,20 @@ enum Command {
     /// Remove an attached model
     #[command(after_help = "Example:\n  bimetric detach index --name large")]
     Detach(attach::Detach),
+    /// Add rows to an index, or replace some, in one commit. A directory that holds no index gets one
+    #[command(
+        after_help = "Example:\n  bimetric insert index --proxy new.npy --ids new.txt --model large=new-large.npy"
+    )]
+    Insert(update::Insert),
+    /// Delete rows from an index, in one commit
+    #[command(after_help = "Example:\n  bimetric delete index --ids gone.txt")]
+    Delete(update::Delete),
+    /// Merge an index into one segment, and give back the space of its deleted rows
+    #[command(after_help = "Example:\n  bimetric compact index --memory 2G")]
+    Compact(update::Compact),
+    /// Back up one whole version of an index, while others write to it
+    #[command(after_help = "Example:\n  bimetric copy index backup")]
+    Copy(update::Copy),
     /// Answer queries, under the proxy or under an expensive metric
     #[command(
         after_help = "Example:\n  bimetric search index --queries q-small.npy --expensive-queries q-large.npy --budget 400"
@@ -87,6 +102,10 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Build(arguments) => arguments.run(),
         Command::Attach(arguments) => arguments.run(),
         Command::Detach(arguments) => arguments.run(),
+        Command::Insert(arguments) => arguments.run(),
+        Command::Delete(arguments) => arguments.run(),
+        Command::Compact(arguments) => arguments.run(),
+        Command::Copy(arguments) => arguments.run(),
         Command::Search(arguments) => arguments.run(),
         Command::Eval(arguments) => arguments.run(),
         Command::Truth(arguments) => arguments.run(),

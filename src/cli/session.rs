@@ -9,13 +9,8 @@ use bimetric::input::{ReadOptions, open_ids, open_vectors, read_row_set};
 use bimetric::{Answer, Filter, Index, Io, Query, Resources, RoaringBitmap, SearchOptions};
 use serde_json::{Value, json};
 
-use crate::arguments::{Reading, one_of};
+use crate::arguments::{Reading, one_of, seconds};
 use crate::scorer::ChildScorer;
-
-fn seconds(text: &str) -> Result<Duration, String> {
-    let valid = text.parse().ok().filter(|seconds: &f64| (0.0..1e9).contains(seconds));
-    valid.map(Duration::from_secs_f64).ok_or_else(|| "write a number of seconds".to_owned())
-}
 
 #[derive(clap::Args)]
 #[group(skip)]

@@ -72,7 +72,7 @@ impl Judge {
             truth.rows.len() as u64,
             "give the truth of these queries",
         )?;
-        let wanted = k.min(self.index.rows() as usize);
+        let wanted = k.min(self.index.live_rows() as usize);
         if truth.rows.iter().all(|rows| rows.len() < wanted) && !truth.rows.is_empty() {
             let cause = format_args!("lists {} neighbours, fewer than k = {k}", truth.rows[0].len());
             return Err(Error::input(&truth.name, cause, "lower k, or make a deeper truth"));

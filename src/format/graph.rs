@@ -12,7 +12,7 @@ use super::node::{MAX_ID_SLOT, MAX_NODES_PER_BLOCK, NodeShape};
 use super::preamble::{FileKind, Preamble};
 use super::sector::{PAYLOAD, Seal, Table};
 use super::texts::{MAX_STORED_PACK_BYTES, TextPlace};
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::base::limits::{MAX_DEGREE, MAX_DIM, MAX_ROWS};
 use crate::base::named::named_enum;
 use crate::vector::codes::{Codebook, MAX_CENTROIDS};
@@ -43,12 +43,14 @@ pub(crate) const CODES_ON_DISK: u32 = 2;
 pub(crate) const PREFIX_PROXY: u32 = 4;
 pub(crate) const PROJECTED_PROXY: u32 = 8;
 pub(crate) const HAS_TEXTS: u32 = 16;
+/// The file is no graph: see [`super::manifest`].
+pub(crate) const IS_MANIFEST: u32 = 32;
 
 pub(crate) const GRAPH: FileKind = FileKind {
     magic: *b"BIMGRAPH",
     noun: "a bimetric graph file",
     version: 2,
-    known_features: HAS_IDS | CODES_ON_DISK | PREFIX_PROXY | PROJECTED_PROXY | HAS_TEXTS,
+    known_features: HAS_IDS | CODES_ON_DISK | PREFIX_PROXY | PROJECTED_PROXY | HAS_TEXTS | IS_MANIFEST,
 };
 
 /// The most that a reader keeps of a group, a district or a cluster, beside what the file has.
@@ -119,6 +121,9 @@ pub(crate) struct GraphLayout {
 impl GraphLayout {
     pub fn read(name: &Arc<str>, len: u64, first_sector: &mut [u8]) -> Result<(Self, Seal)> {
         let (header, seal) = GRAPH.open::<GraphHeader>(name, len, first_sector)?;
+        if header.preamble.required_features.get() & IS_MANIFEST != 0 {
+            return Err(Error::input(name, "only lists the files of an updated index", "open its directory"));
+        }
         let layout = Self::new(header).map_err(|field| seal.corrupt(0, format_args!("its {field} is impossible")))?;
         if layout.end() > header.preamble.sectors.get() {
             return Err(seal.corrupt(0, "its sections do not fit in the file"));

@@ -2,13 +2,18 @@
 
 pub(crate) mod address;
 pub(crate) mod calibration;
+mod fields;
 pub(crate) mod graph;
 pub(crate) mod groups;
 pub(crate) mod ids;
+pub(crate) mod log;
+pub(crate) mod manifest;
 pub(crate) mod model;
 pub(crate) mod node;
 pub(crate) mod preamble;
+pub(crate) mod schema;
 pub(crate) mod sector;
+pub(crate) mod tag;
 pub(crate) mod texts;
 
 use std::path::{Path, PathBuf};
@@ -16,6 +21,8 @@ use std::path::{Path, PathBuf};
 use crate::base::error::{Error, Result};
 
 /// The name of the graph file in an index's directory. A model called `NAME` is in `NAME.model`.
+///
+/// Once an index has been updated, this file is a list of its other files.
 pub const GRAPH_FILE: &str = "graph.bim";
 pub(crate) const MODEL_SUFFIX: &str = ".model";
 pub(crate) const WAITING_MODEL_SUFFIX: &str = ".model-next";

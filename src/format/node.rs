@@ -46,6 +46,14 @@ impl NodeShape {
         Some(Node { row: LocalRow(u32_at(record, 0)), vector, slots: links, id_slot })
     }
 
+    /// Replaces `record` with a node that has no links and carries no id.
+    pub fn write_unlinked(&self, row: LocalRow, vector: &[u8], record: &mut Vec<u8>) {
+        record.clear();
+        record.extend_from_slice(&u64::from(row.0).to_le_bytes());
+        record.extend_from_slice(vector);
+        record.resize(self.node_bytes(), 0);
+    }
+
     /// `None` if the count exceeds the slots.
     pub fn neighbour_codes<'a>(&self, table: &Table, block: &'a [u8]) -> Option<NeighbourCodes<'a>> {
         let area = &block[table.per_block * table.record_bytes..];

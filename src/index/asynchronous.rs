@@ -14,8 +14,8 @@ use crate::search::options::SearchOptions;
 use crate::search::query::Query;
 use crate::search::run::search;
 use crate::segment::graph::Graph;
-use crate::segment::model::read_model_header;
-use crate::segment::set::Side;
+use crate::segment::model::{Model, read_model_header};
+use crate::segment::set::{Segments, Side};
 use crate::storage::asynchronous::AsyncStorage;
 use crate::storage::files::Files;
 use crate::storage::mailbox::Mailbox;
@@ -71,7 +71,7 @@ impl<S: AsyncStorage> Index<S> {
         let files = Files::only(source.clone());
         let mut port = Port::new(&mailbox);
         let graph = drive(&files, &mailbox, NoScorer, Graph::load(&mut port, &source.name, source.len)).await?;
-        Self::of_one(graph, source, None)
+        Ok(Self::new(Segments::of_one(graph, None)?, files, None))
     }
 
     /// As [`Index::with_model_source`].
@@ -80,7 +80,7 @@ impl<S: AsyncStorage> Index<S> {
         let files = Files::only(source.clone());
         let mut port = Port::new(&mailbox);
         let model = drive(&files, &mailbox, NoScorer, read_model_header(&mut port, &source.name, source.len)).await?;
-        self.with_models(vec![(model, source)])
+        self.with_models(vec![(Model::new(&source.name, model), source)], None)
     }
 
     /// As [`Index::search`].

@@ -1,20 +1,17 @@
-//! Opening and searching an index on blocking storage.
-
-use std::path::Path;
+//! Searching an index on blocking storage.
 
 use super::Index;
-use super::driver::{Job, run_on};
-use super::models::{open_graph_file, open_model, read_model};
+use super::driver::Job;
+use super::models::read_model;
 use super::scorer::Scorer;
-use crate::base::error::{Error, Result};
-use crate::format::GRAPH_FILE;
+use crate::base::error::Result;
 use crate::search::answer::Answer;
 use crate::search::options::SearchOptions;
 use crate::search::query::Query;
 use crate::search::run::search;
 use crate::segment::graph::Graph;
+use crate::segment::model::Model;
 use crate::segment::set::{Segments, Side};
-use crate::segment::{Home, Segment};
 use crate::storage::mailbox::Mailbox;
 use crate::storage::port::Port;
 use crate::storage::source::{Io, Source};
@@ -25,36 +22,10 @@ const NODES_IN_FLIGHT: usize = 2048;
 const MOST_QUERIES_IN_FLIGHT: usize = 8;
 
 impl Index {
-    /// Opens the index in a directory. Only its entry region and its codes are read.
-    pub fn open(directory: impl AsRef<Path>) -> Result<Self> {
-        Self::open_with(directory, Io::Auto)
-    }
-
-    /// Like [`open`](Self::open), with a choice of how files are read.
-    pub fn open_with(directory: impl AsRef<Path>, io: Io) -> Result<Self> {
-        let source = open_graph_file(directory.as_ref(), io)?;
-        Self::of_one(load(&source)?, source, Some(Home { directory: directory.as_ref().to_owned(), io }))
-    }
-
-    /// Opens an index from the bytes of its `graph.bim`, wherever the host keeps them.
-    pub fn from_source(source: Source) -> Result<Self> {
-        Self::of_one(load(&source)?, source, None)
-    }
-
-    /// A handle to the same index that searches with the model attached under `name`.
-    pub fn with_model(&self, name: &str) -> Result<Self> {
-        let open = |segment: &Segment| {
-            let no_directory =
-                || Error::setting(format_args!("this {GRAPH_FILE} has no directory; use `with_model_source`"));
-            let Home { directory, io } = segment.home.as_ref().ok_or_else(no_directory)?;
-            open_model(directory, name, segment.layout(), *io)
-        };
-        self.with_models(self.0.segments.iter().map(open).collect::<Result<_>>()?)
-    }
-
     /// Like [`with_model`](Self::with_model), from the bytes of a `.model` file.
     pub fn with_model_source(&self, source: Source) -> Result<Self> {
-        self.with_models(vec![read_model(source)?])
+        let (layout, source) = read_model(source)?;
+        self.with_models(vec![(Model::new(&source.name, layout), source)], None)
     }
 
     /// How the graph file is read: `None` for a host's storage.
@@ -138,8 +109,8 @@ impl Index {
         self.run(async |mut port, segments| Ok((segments.texts(&mut port, rows).await?, port.limits.sectors_read())))
     }
 
-    /// The rows that have these ids, each with the id's place in `ids`, in no set order.
-    /// An unknown id has no row, and one that several segments hold has several.
+    /// The live rows that have these ids, each with the id's place in `ids`, in no set order.
+    /// An unknown id has no row, and one that several joined indexes hold has several.
     pub fn find(&self, ids: &[&str]) -> Result<Vec<(usize, u32)>> {
         self.run(async |mut port, segments| segments.find(&mut port, ids).await)
     }
@@ -160,10 +131,6 @@ impl Index {
         self.put_back(workspace);
         Ok(result)
     }
-}
-
-fn load(source: &Source) -> Result<Graph> {
-    run_on(source, async |mut port| Graph::load(&mut port, &source.name, source.len).await)
 }
 
 /// How many queries like this one a batch runs at once.

@@ -62,9 +62,15 @@ pub(crate) fn run_on<T>(source: &Source, job: impl AsyncFnOnce(Port<'_>) -> Resu
     Workspace::default().run(&Files::only(source.clone()), None, job)
 }
 
+/// The same for a job of a read or two, which take less time than making a ring does.
+pub(crate) fn run_briefly_on<T>(source: &Source, job: impl AsyncFnOnce(Port<'_>) -> Result<T>) -> Result<T> {
+    let driver = Driver { ring: Some(None), ..Driver::default() };
+    Workspace { driver, ..Workspace::default() }.run(&Files::only(source.clone()), None, job)
+}
+
 #[derive(Default)]
 pub(crate) struct Driver {
-    /// The inner `None` means that no file uses a ring, or that the kernel would not give another.
+    /// The inner `None` means that no ring is wanted, or that the kernel would not give another.
     ring: Option<Option<Ring>>,
     /// Reads for storage other than the ring.
     batch: Vec<Read>,

@@ -2,22 +2,34 @@
 
 use std::path::Path;
 
-use super::models::read_graph_layout;
-use crate::base::error::Result;
+use super::head::Head;
+use super::models::read_layout;
+use super::snapshot::Snapshot;
+use crate::base::error::{Error, Result};
 use crate::format::graph::{CODES_ON_DISK, GraphKind, GraphLayout, HAS_IDS, HAS_TEXTS};
 use crate::format::sector::SECTOR;
+use crate::segment::Segment;
+use crate::storage::source::Io;
 use crate::vector::element::Element;
 use crate::vector::metric::Metric;
 
-/// The sizes and parameters of one graph file.
+/// The sizes and parameters of an index, or of one of its segments.
+///
+/// Of an index with several, counts and bytes are their sums, and the rest is that of the largest.
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "build", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Info {
     /// The version of the file format.
     pub format_version: u32,
-    /// The number of vectors.
+    /// The number of vectors that are stored, deleted ones included.
     pub rows: u32,
+    /// Those that have not been deleted.
+    pub live_rows: u32,
+    /// The number of graph files.
+    pub segments: usize,
+    /// The number of commits that have changed the index since it was built.
+    pub version: u64,
     /// The dimension of the proxy vectors.
     pub dim: usize,
     /// The type of their values.
@@ -60,7 +72,7 @@ pub struct Info {
     pub code_bytes: usize,
     /// Whether codes lie beside the links instead of in RAM.
     pub codes_on_disk: bool,
-    /// Bytes of the graph file.
+    /// Bytes of the graph files, and of a log.
     pub file_bytes: u64,
     /// Bytes that a reader holds at rest.
     pub ram_bytes: u64,
@@ -132,9 +144,49 @@ impl Measured {
 }
 
 impl Info {
-    /// Reads the header of the index in a directory, and nothing else.
+    /// Reads the headers and the log of the index in a directory, and nothing else.
     pub fn read(directory: impl AsRef<Path>) -> Result<Self> {
-        Ok(Self::new(&read_graph_layout(directory.as_ref())?.0))
+        let directory = directory.as_ref();
+        Head::settled(directory, Io::Pread, |head| match head.is_manifest {
+            true => Self::of_snapshot(head, &Snapshot::open(directory, head, Io::Pread)?),
+            false => Ok(Self::new(&read_layout(head.source.clone())?.0)),
+        })
+    }
+
+    fn of_snapshot(head: &Head, snapshot: &Snapshot) -> Result<Self> {
+        let schema = &snapshot.manifest.schema;
+        let logged = schema.layout_of_logged(snapshot.logged_rows().len() as u32);
+        let logged = Self::of_logged(&logged.map_err(|field| Error::corrupt(&head.source.name, 1, field))?);
+        let parts: Vec<Self> = snapshot.segments.iter().map(|segment| Self::new(&segment.layout)).collect();
+        let sum = |field: fn(&Self) -> u64| parts.iter().map(field).sum::<u64>();
+        Ok(Self {
+            rows: sum(|part| part.rows.into()) as u32 + logged.rows,
+            live_rows: snapshot.live_counts().iter().sum::<u64>() as u32,
+            segments: parts.len(),
+            version: snapshot.version(),
+            derived_from_dim: schema.projection.as_ref().map(|projection| projection.source_dim),
+            entries: sum(|part| part.entries.into()) as u32,
+            text_bytes: sum(|part| part.text_bytes),
+            file_bytes: sum(|part| part.file_bytes) + head.source.len + snapshot.log.place.end,
+            ram_bytes: sum(|part| part.ram_bytes) + snapshot.log.place.end,
+            ..parts.iter().max_by_key(|part| part.rows).unwrap_or(&logged).clone()
+        })
+    }
+
+    pub(super) fn of_segment(segment: &Segment, version: u64) -> Self {
+        let describe = if segment.logged.is_some() { Self::of_logged } else { Self::new };
+        Self {
+            live_rows: segment.live_rows(),
+            derived_from_dim: segment.graph.projection.as_ref().map(|projection| projection.source_dim),
+            version,
+            ..describe(segment.layout())
+        }
+    }
+
+    /// Logged rows have no file, no codes and no clusters.
+    fn of_logged(layout: &GraphLayout) -> Self {
+        let ram_bytes = u64::from(layout.rows) * layout.shape.vector_bytes as u64;
+        Self { segments: 0, entries: 0, code_bytes: 0, text_bytes: 0, ram_bytes, ..Self::new(layout) }
     }
 
     pub(crate) fn new(layout: &GraphLayout) -> Self {
@@ -142,6 +194,9 @@ impl Info {
         Self {
             format_version: header.preamble.version.get(),
             rows: layout.rows,
+            live_rows: layout.rows,
+            segments: 1,
+            version: 0,
             dim: layout.dim,
             element: layout.element,
             metric: layout.metric,

@@ -4,26 +4,29 @@
 mod asynchronous;
 mod blocking;
 pub(crate) mod driver;
+pub(crate) mod head;
 pub(crate) mod info;
 pub(crate) mod models;
+mod opening;
 #[cfg(feature = "build")]
 pub(crate) mod parallel;
 pub(crate) mod scorer;
+pub(crate) mod snapshot;
 
 use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::base::error::{Error, Result};
-use crate::format::model::ModelLayout;
-use crate::segment::graph::Graph;
+use crate::base::limits::MAX_ROWS;
+use crate::segment::model::Model;
 use crate::segment::set::Segments;
-use crate::segment::{Home, Segment};
 use crate::storage::files::Files;
 use crate::storage::source::{Blocking, Source};
 use driver::Workspace;
 use info::Info;
 use models::ModelInfo;
+use opening::Origin;
 
-/// An open index: one graph or several joined ones, with or without an expensive model.
+/// One version of an index, or of several joined ones, with or without an expensive model.
 ///
 /// It is `Send + Sync`, cheap to clone, and starts no thread. `S` is its storage: [`Blocking`], or a host's
 /// `AsyncStorage`. The [crate's front page](crate) has an example.
@@ -33,6 +36,8 @@ struct Shared<S> {
     segments: Segments,
     /// What the segments read from.
     files: Files<S>,
+    /// `None` for a host's storage, and for joined indexes.
+    origin: Option<Origin>,
     /// Rings and buffers that no query is using.
     idle: Mutex<Vec<Workspace>>,
 }
@@ -50,16 +55,12 @@ impl<S> std::fmt::Debug for Index<S> {
 }
 
 impl<S> Index<S> {
-    fn new(segments: Vec<Segment>, files: Files<S>) -> Result<Self> {
-        Ok(Self(Arc::new(Shared { segments: Segments::new(segments)?, files, idle: Mutex::default() })))
-    }
-
-    fn of_one(graph: Graph, source: Source<S>, home: Option<Home>) -> Result<Self> {
-        Self::new(vec![Segment::alone(graph, home)], Files::only(source))
+    fn new(segments: Segments, files: Files<S>, origin: Option<Origin>) -> Self {
+        Self(Arc::new(Shared { segments, files, origin, idle: Mutex::default() }))
     }
 
     /// The same graphs with one model for each.
-    fn with_models(&self, models: Vec<(ModelLayout, Source<S>)>) -> Result<Self> {
+    fn with_models(&self, models: Vec<(Model, Source<S>)>, origin: Option<Origin>) -> Result<Self> {
         if self.0.segments.count() != models.len() {
             return Err(Error::setting("a joined index needs a model for each segment; select them before joining"));
         }
@@ -69,24 +70,47 @@ impl<S> Index<S> {
             let segment = segment.without_model().moved(&self.0.files, &mut files);
             segments.push(segment.with_model(model, files.add(source))?);
         }
-        Self::new(segments, files)
+        Ok(Self::new(Segments::new(segments, self.rows())?, files, origin))
     }
 
     /// Several indexes as one, sharing each query's budget. Rows count on from one to the next.
     ///
     /// They must agree in dimension and metric, and so must their models.
     pub fn join(parts: &[Self]) -> Result<Self> {
+        if let [only] = parts {
+            return Ok(only.clone());
+        }
         let mut files = Files::default();
         let mut segments = Vec::new();
+        let mut rows: u32 = 0;
         for part in parts {
-            segments.extend(part.0.segments.iter().map(|segment| segment.moved(&part.0.files, &mut files)));
+            let Some(end) = rows.checked_add(part.rows()) else {
+                let name = &part.0.segments.first().graph.seal.name;
+                return Err(Error::input(name, format_args!("takes the rows past {MAX_ROWS}"), "join fewer segments"));
+            };
+            for segment in &part.0.segments {
+                let mut segment = segment.moved(&part.0.files, &mut files);
+                segment.numbering = segment.numbering.after(rows);
+                segments.push(segment);
+            }
+            rows = end;
         }
-        Self::new(segments, files)
+        Ok(Self::new(Segments::new(segments, rows)?, files, None))
     }
 
-    /// The number of rows, in all segments.
+    /// The number of rows that it has ever had, so that every row's number is less than this.
     pub fn rows(&self) -> u32 {
-        self.0.segments.rows()
+        self.0.segments.numbers()
+    }
+
+    /// The number of rows that have not been deleted.
+    pub fn live_rows(&self) -> u32 {
+        self.0.segments.live_rows()
+    }
+
+    /// The number of commits that have changed it since it was built. Zero for joined indexes.
+    pub fn version(&self) -> u64 {
+        self.0.origin.as_ref().map_or(0, |origin| origin.version)
     }
 
     /// The dimension of the proxy vectors.
@@ -94,14 +118,14 @@ impl<S> Index<S> {
         self.0.segments.first().layout().dim
     }
 
-    /// Sizes and parameters, for each segment.
+    /// Sizes and parameters, for each segment. The rows of a log count as one.
     pub fn info(&self) -> Vec<Info> {
-        self.0.segments.iter().map(|segment| Info::new(segment.layout())).collect()
+        self.0.segments.iter().map(|segment| Info::of_segment(segment, self.version())).collect()
     }
 
     /// The expensive model that this handle searches with.
     pub fn model(&self) -> Option<ModelInfo> {
-        self.0.segments.first().model().map(|model| ModelInfo::new(&model.layout.seal.name, &model.layout, true))
+        self.0.segments.first().model().map(|model| ModelInfo::new(&model.name, &model.layout, true))
     }
 
     fn take_workspace(&self) -> Workspace {

@@ -1,15 +1,18 @@
-//! The files in an index's directory.
+//! The models in an index's directory.
 
 use std::path::Path;
 
-use super::driver::run_on;
+use super::driver::run_briefly_on;
+use super::head::Head;
+use super::snapshot::Snapshot;
 use crate::base::error::{Error, Result};
 use crate::format::graph::GraphLayout;
 use crate::format::model::ModelLayout;
+use crate::format::schema::{NamedModel, Space};
 use crate::format::sector::{SECTOR, Seal};
-use crate::format::{GRAPH_FILE, MODEL_SUFFIX, WAITING_MODEL_SUFFIX, model_path, waiting_model_path};
+use crate::format::{MODEL_SUFFIX, WAITING_MODEL_SUFFIX, model_path, waiting_model_path};
 use crate::segment::graph::read_graph_header;
-use crate::segment::model::read_model_header;
+use crate::segment::model::{Model, read_model_header};
 use crate::storage::source::{Io, Source};
 use crate::vector::element::Element;
 use crate::vector::metric::Metric;
@@ -27,13 +30,18 @@ pub struct ModelInfo {
     pub element: Element,
     /// The expensive metric.
     pub metric: Metric,
-    /// Bytes of its file.
+    /// Bytes of its files.
     pub file_bytes: u64,
     /// False if it was made for another index, as after a rebuild. It must then be attached again.
     pub usable: bool,
 }
 
 impl ModelInfo {
+    pub(crate) fn of_named(model: &NamedModel, file_bytes: u64) -> Self {
+        let Space { dim, element, metric } = model.space;
+        Self { name: model.name.clone(), dim, element, metric, file_bytes, usable: true }
+    }
+
     pub(crate) fn new(file: &str, model: &ModelLayout, usable: bool) -> Self {
         let name = Path::new(file).file_name().and_then(|name| name.to_str());
         let stem = [MODEL_SUFFIX, WAITING_MODEL_SUFFIX].iter().find_map(|suffix| name?.strip_suffix(suffix));
@@ -46,12 +54,21 @@ impl ModelInfo {
 /// The models attached to the index in a directory, by name.
 pub fn list_models(directory: impl AsRef<Path>) -> Result<Vec<ModelInfo>> {
     let directory = directory.as_ref();
-    let (graph, ..) = read_graph_layout(directory)?;
-    let describe = |name: &String| {
-        let (model, _) = open_model(directory, name, &graph, Io::Pread)?;
-        Ok(ModelInfo::new(name, &model, model.check_made_for(&graph).is_ok()))
-    };
-    model_names(directory, &graph)?.iter().map(describe).collect()
+    Head::settled(directory, Io::Pread, |head| {
+        if head.is_manifest {
+            let Snapshot { manifest, segments, .. } = Snapshot::open(directory, head, Io::Pread)?;
+            let bytes = |index: usize| segments.iter().map(|segment| segment.models[index].1.len).sum();
+            let models = manifest.schema.models.iter().enumerate();
+            return Ok(models.map(|(index, model)| ModelInfo::of_named(model, bytes(index))).collect());
+        }
+        let (graph, ..) = read_layout(head.source.clone())?;
+        let describe = |name: &String| {
+            let (model, _) = open_model(directory, name, &graph, Io::Pread)?;
+            Ok(ModelInfo::new(name, &model, model.check_made_for(&graph).is_ok()))
+        };
+        let models = model_names(directory, &graph)?.iter().map(describe).collect();
+        head.check_current(directory).and(models)
+    })
 }
 
 fn names_ending_in(suffix: &str, directory: &Path) -> Result<Vec<String>> {
@@ -98,31 +115,42 @@ pub(crate) fn open_model(directory: &Path, name: &str, graph: &GraphLayout, io: 
     }
 }
 
+/// Each model that was made for the graph of an index that is as it was built, or why its file cannot be read.
+pub(crate) fn usable_models(directory: &Path, head: &Head, io: Io) -> Result<Vec<Result<(Model, Source)>>> {
+    let (graph, ..) = read_layout(head.source.clone())?;
+    let open = |name: &String| {
+        let (layout, source) = open_model(directory, name, &graph, io)?;
+        Ok(layout.check_made_for(&graph).is_ok().then(|| (Model::new(name, layout), source)))
+    };
+    Ok(model_names(directory, &graph)?.iter().filter_map(|name| open(name).transpose()).collect())
+}
+
 pub(crate) fn no_such_model(directory: &Path, name: &str) -> Error {
-    let remedy = match names_ending_in(MODEL_SUFFIX, directory).unwrap_or_default().join(", ") {
-        names if names.is_empty() => "attach one first".to_owned(),
-        names => format!("choose from {names}"),
+    not_among(directory, name, names_ending_in(MODEL_SUFFIX, directory).unwrap_or_default())
+}
+
+pub(crate) fn not_among(directory: &Path, name: &str, attached: Vec<String>) -> Error {
+    let remedy = if attached.is_empty() {
+        "attach one first".to_owned()
+    } else {
+        format!("choose from {}", attached.join(", "))
     };
     Error::input(directory.display(), format_args!("has no model called {name:?}"), remedy)
 }
 
-pub(crate) fn open_graph_file(directory: &Path, io: Io) -> Result<Source> {
-    let path = directory.join(GRAPH_FILE);
-    if !path.try_exists().unwrap_or(directory.is_dir()) {
-        let cause = format_args!("is not an index, since it holds no {GRAPH_FILE}");
-        return Err(Error::input(directory.display(), cause, "name the directory that a finished build wrote"));
-    }
-    Source::open(path, io)
+#[cfg(feature = "build")]
+pub(crate) fn read_graph_layout(directory: &Path) -> Result<(GraphLayout, Seal, Source)> {
+    read_layout(super::head::open_graph_file(directory, Io::Auto)?)
 }
 
-pub(crate) fn read_graph_layout(directory: &Path) -> Result<(GraphLayout, Seal, Source)> {
-    let source = open_graph_file(directory, Io::Auto)?;
+pub(crate) fn read_layout(source: Source) -> Result<(GraphLayout, Seal, Source)> {
     let (layout, seal) =
-        run_on(&source, async |mut port| read_graph_header(&mut port, &source.name, source.len).await)?;
+        run_briefly_on(&source, async |mut port| read_graph_header(&mut port, &source.name, source.len).await)?;
     Ok((layout, seal, source))
 }
 
 pub(crate) fn read_model(source: Source) -> Result<(ModelLayout, Source)> {
-    let layout = run_on(&source, async |mut port| read_model_header(&mut port, &source.name, source.len).await)?;
+    let layout =
+        run_briefly_on(&source, async |mut port| read_model_header(&mut port, &source.name, source.len).await)?;
     Ok((layout, source))
 }

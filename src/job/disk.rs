@@ -16,7 +16,9 @@ pub(crate) enum Operation<'a> {
     CreateDirectory,
     Create { empties: bool },
     Write { offset: u64, bytes: &'a [u8] },
+    Cut { len: u64 },
     Rename { to: &'a Path },
+    Link { to: &'a Path },
     Remove,
     SyncFile,
     SyncDirectory,
@@ -28,8 +30,9 @@ impl Operation<'_> {
         match self {
             Self::CreateDirectory => "create the directory",
             Self::Create { .. } => "create it",
-            Self::Write { .. } => "write to it",
+            Self::Write { .. } | Self::Cut { .. } => "write to it",
             Self::Rename { .. } => "rename it",
+            Self::Link { .. } => "give it a second name",
             Self::Remove => "remove it",
             Self::SyncFile | Self::SyncDirectory => "sync it",
         }
@@ -91,6 +94,19 @@ impl Disk {
         Ok(Draft { disk: self.clone(), file, path: path.to_owned(), target: target.to_owned(), is_disposable: false })
     }
 
+    /// A file that grows in place, and so is never published.
+    pub fn open_to_append(&self, path: &Path) -> Result<Draft> {
+        let file = File::options().write(true).open(path).map_err(Error::io(path.display(), "write to it"))?;
+        Ok(Draft { disk: self.clone(), file, path: path.to_owned(), target: path.to_owned(), is_disposable: false })
+    }
+
+    /// Gives a file that never changes a second name. Where the file system has no links, it is copied.
+    pub fn link(&self, from: &Path, to: &Path) -> Result<()> {
+        let copy = |_| fs::copy(from, to).and_then(|_| File::open(to)?.sync_all());
+        self.attempt(from, Operation::Link { to }, || fs::hard_link(from, to).or_else(copy))?;
+        self.sync_parent(to)
+    }
+
     pub fn rename(&self, from: &Path, to: &Path) -> Result<()> {
         self.attempt(from, Operation::Rename { to }, || fs::rename(from, to))?;
         self.sync_parent(to)
@@ -98,16 +114,26 @@ impl Disk {
 
     /// A file that is gone already is no error.
     pub fn remove_file(&self, path: &Path) -> Result<()> {
-        let unless_gone = |cause: io::Error| if cause.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(cause) };
         self.attempt(path, Operation::Remove, || fs::remove_file(path).or_else(unless_gone))?;
         self.sync_parent(path)
     }
 
+    /// Removes a file, or a directory with all in it, that does no harm if a power loss brings it back.
+    pub fn discard(&self, path: &Path) -> Result<()> {
+        if !path.symlink_metadata().is_ok_and(|metadata| metadata.is_dir()) {
+            return self.attempt(path, Operation::Remove, || fs::remove_file(path).or_else(unless_gone));
+        }
+        self.attempt(path, Operation::Remove, || fs::remove_dir_all(path).or_else(unless_gone))
+    }
+
     fn sync_parent(&self, path: &Path) -> Result<()> {
-        let parent = parent_of(path).unwrap_or(Path::new("."));
+        self.sync_directory(parent_of(path).unwrap_or(Path::new(".")))
+    }
+
+    pub fn sync_directory(&self, path: &Path) -> Result<()> {
         // Only Unix can open a directory to sync it.
-        let sync = || if cfg!(unix) { File::open(parent)?.sync_all() } else { Ok(()) };
-        self.attempt(parent, Operation::SyncDirectory, sync)
+        let sync = || if cfg!(unix) { File::open(path)?.sync_all() } else { Ok(()) };
+        self.attempt(path, Operation::SyncDirectory, sync)
     }
 
     pub fn check_room(&self, path: &Path, needed: u64) -> Result<()> {
@@ -121,6 +147,10 @@ impl Disk {
             _ => Ok(()),
         }
     }
+}
+
+fn unless_gone(cause: io::Error) -> io::Result<()> {
+    if cause.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(cause) }
 }
 
 /// `None` for a bare name.
@@ -141,6 +171,14 @@ pub(crate) struct Draft {
 impl Draft {
     pub fn write_at(&self, offset: u64, bytes: &[u8]) -> Result<()> {
         self.disk.attempt(&self.path, Operation::Write { offset, bytes }, || At(&self.file, offset).write_all(bytes))
+    }
+
+    /// Drops what lies beyond `len`.
+    pub fn cut_to(&self, len: u64) -> Result<()> {
+        if self.file.metadata().is_ok_and(|metadata| metadata.len() <= len) {
+            return Ok(());
+        }
+        self.disk.attempt(&self.path, Operation::Cut { len }, || self.file.set_len(len))
     }
 
     pub fn sync(&self) -> Result<()> {

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use crate::base::error::{Error, Result};
 
 const LOCK_FILE: &str = ".lock";
+const NEXT_IN_LINE_FILE: &str = ".lock-next";
 
 pub(crate) struct Lock {
     file: File,
@@ -23,8 +24,18 @@ impl Lock {
         Self::take(directory.join(LOCK_FILE), directory, false)
     }
 
+    /// Held by the writer that waits for [`Self::on_index`].
+    pub fn next_in_line(directory: &Path) -> Result<Self> {
+        Self::at(directory.join(NEXT_IN_LINE_FILE), directory)
+    }
+
+    /// Errors name `guarded`.
+    pub fn at(path: PathBuf, guarded: &Path) -> Result<Self> {
+        Self::take(path, guarded, true)
+    }
+
     pub fn on_file(file: &Path) -> Result<Self> {
-        Self::take(file.with_extension("lock"), file, true)
+        Self::at(file.with_extension("lock"), file)
     }
 
     fn take(path: PathBuf, guarded: &Path, exclusive: bool) -> Result<Self> {

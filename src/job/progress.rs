@@ -51,6 +51,11 @@ impl Meter {
         Self { stage, ..self.part(from, to) }
     }
 
+    /// For work that counts no steps, or only waits.
+    pub fn check_not_stopped(&self) -> Result<()> {
+        self.advance(0, u64::MAX)
+    }
+
     /// Counts `steps` more of `total`.
     pub fn advance(&self, steps: usize, total: u64) -> Result<()> {
         let Some(listener) = &self.listener else { return Ok(()) };

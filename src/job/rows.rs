@@ -1,7 +1,8 @@
 //! Everything that a job is given for each row.
 
 use super::source::{Ids, VectorSource};
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
+use crate::base::limits::MAX_TEXT_BYTES;
 
 /// The proxy vectors of some rows, and their ids and texts if they have any.
 pub struct Rows<'a> {
@@ -38,8 +39,24 @@ impl<'a> Texts<'a> {
         Self(Ids::new(name, texts))
     }
 
-    pub(crate) fn name(&self) -> &str {
-        &self.0.name
+    /// Hands `each` the row and the text of so many rows, and checks that there is one for each and no more.
+    pub(crate) fn for_each_of(self, rows: u64, mut each: impl FnMut(u64, &str) -> Result<()>) -> Result<()> {
+        let name = self.0.name.clone();
+        let mut count = 0;
+        for text in self {
+            let text = text?;
+            if text.len() > MAX_TEXT_BYTES {
+                let cause = format_args!("the text of row {count} has {} bytes", text.len());
+                return Err(Error::input(name, cause, format_args!("shorten it to {MAX_TEXT_BYTES}")));
+            }
+            if count < rows {
+                each(count, &text)?;
+            }
+            // Blank lines at the end of a file are no surplus.
+            count += u64::from(count < rows || !text.is_empty());
+        }
+        let remedy = "give one text for each vector; in a plain list, a blank line counts as a text";
+        Error::unless_equal(&name, "texts", rows, count, remedy)
     }
 }
 

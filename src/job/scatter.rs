@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::disk::Disk;
+use super::resources::{BASE_MEMORY, Resources};
 use super::spool::{MIN_CHUNK, Spool, SpoolWriter};
 use crate::base::error::Result;
 
@@ -16,6 +17,12 @@ pub(crate) struct Scatter {
 }
 
 impl Scatter {
+    /// What one may use, if nothing else that is large is held meanwhile.
+    pub fn memory_for(records: u64, record_bytes: usize, resources: &Resources) -> Result<u64> {
+        let share = |memory: u64| Some(memory.checked_sub(BASE_MEMORY)? * 3 / 4);
+        resources.fit(|memory| share(memory).filter(|&share| Self::fits(records, record_bytes, share)))
+    }
+
     /// Whether `memory` can hold one run of records, and also a buffer for every run.
     pub fn fits(records: u64, record_bytes: usize, memory: u64) -> bool {
         let run = memory / record_bytes as u64;

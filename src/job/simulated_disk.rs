@@ -13,8 +13,14 @@ use super::disk::{Disk, Operation};
 /// A file, whatever its name is.
 type Inode = usize;
 
+/// In RAM where there is room, since real syncs would take much of the time and prove nothing here.
+fn quick_directory() -> tempfile::TempDir {
+    let ram = Some("/dev/shm").filter(|ram| fs4::available_space(ram).is_ok_and(|free| free > 1 << 30));
+    ram.and_then(|ram| tempfile::tempdir_in(ram).ok()).unwrap_or_else(|| tempfile::tempdir().unwrap())
+}
+
 /// What lies under a directory, by relative path.
-#[derive(Clone, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Default)]
 pub(crate) struct Image {
     directories: BTreeSet<PathBuf>,
     pub files: BTreeMap<PathBuf, Vec<u8>>,
@@ -29,13 +35,20 @@ impl Image {
     }
 
     pub fn made_by(job: impl FnOnce(&Path)) -> Self {
-        let directory = tempfile::tempdir().unwrap();
+        let directory = quick_directory();
         job(directory.path());
         Self::of(directory.path())
     }
 
+    /// Tells disks apart by all but the bytes of temporary files, which are emptied before they are used.
+    pub fn fingerprint(&self) -> u64 {
+        let matters = |path: &Path| path.extension().is_none_or(|end| end != "tmp");
+        let files: Vec<_> = self.files.iter().map(|(path, bytes)| (path, matters(path).then_some(bytes))).collect();
+        std::hash::BuildHasher::hash_one(&xxhash_rust::xxh3::Xxh3Builder::new(), (&self.directories, files))
+    }
+
     pub fn restore(&self) -> tempfile::TempDir {
-        let root = tempfile::tempdir().unwrap();
+        let root = quick_directory();
         self.directories.iter().for_each(|path| fs::create_dir(root.path().join(path)).unwrap());
         self.files.iter().for_each(|(path, bytes)| fs::write(root.path().join(path), bytes).unwrap());
         root
@@ -46,18 +59,28 @@ impl Image {
 enum Change {
     CreateDirectory(PathBuf),
     Link(PathBuf, Inode),
-    Rename { from: PathBuf, to: PathBuf, file: Inode },
+    Rename {
+        from: PathBuf,
+        to: PathBuf,
+        file: Inode,
+    },
     Unlink(PathBuf),
-    Empty(Inode),
-    Write { file: Inode, offset: usize, bytes: Arc<[u8]> },
+    Cut(Inode, usize),
+    Write {
+        file: Inode,
+        offset: usize,
+        bytes: Arc<[u8]>,
+    },
     SyncFile(PathBuf, Inode),
     SyncDirectory(PathBuf),
+    /// In the place of a sync that was taken out.
+    Nothing,
 }
 
 impl Change {
     fn is_made_safe_by(&self, later: &Self) -> bool {
         match (self, later) {
-            (Self::Empty(file) | Self::Write { file, .. }, Self::SyncFile(_, synced)) => file == synced,
+            (Self::Cut(file, _) | Self::Write { file, .. }, Self::SyncFile(_, synced)) => file == synced,
             (
                 Self::CreateDirectory(path) | Self::Link(path, _) | Self::Rename { to: path, .. } | Self::Unlink(path),
                 Self::SyncDirectory(synced),
@@ -91,6 +114,11 @@ pub(crate) struct Journal {
 impl Journal {
     /// Runs `job` in a directory that holds `before`.
     pub fn record(before: &Image, job: impl FnOnce(&Path, Disk)) -> Self {
+        Self::record_in_steps(before, |root, disk, _| job(root, disk))
+    }
+
+    /// `job` can also ask how many steps it has made so far.
+    pub fn record_in_steps(before: &Image, job: impl FnOnce(&Path, Disk, &dyn Fn() -> usize)) -> Self {
         let root = before.restore();
         let names = before.files.keys().cloned().zip(0..).collect();
         let journal = Self { before: before.clone(), changes: Vec::new(), names, inodes: before.files.len() };
@@ -100,7 +128,7 @@ impl Journal {
             shared.lock().unwrap().add(&prefix, path, operation);
             Ok(())
         });
-        job(root.path(), disk);
+        job(root.path(), disk, &|| journal.lock().unwrap().steps());
         std::mem::take(&mut journal.lock().unwrap())
     }
 
@@ -111,7 +139,7 @@ impl Journal {
             Operation::CreateDirectory if root.join(&path).exists() => return,
             Operation::CreateDirectory => Change::CreateDirectory(path),
             Operation::Create { empties } => match self.names.get(&path) {
-                Some(&file) if empties => Change::Empty(file),
+                Some(&file) if empties => Change::Cut(file, 0),
                 Some(_) => return,
                 None => {
                     let file = self.inodes;
@@ -129,6 +157,13 @@ impl Journal {
                 self.names.insert(to.clone(), file);
                 Change::Rename { from: path, to, file }
             }
+            Operation::Cut { len } => Change::Cut(self.names[&path], len as usize),
+            Operation::Link { to } => {
+                let to = to.strip_prefix(root).unwrap().to_owned();
+                self.names.insert(to.clone(), self.names[&path]);
+                Change::Link(to, self.names[&path])
+            }
+            Operation::Remove if root.join(&path).is_dir() => Change::Unlink(path),
             Operation::Remove if self.names.remove(&path).is_none() => return,
             Operation::Remove => Change::Unlink(path),
             Operation::SyncFile => Change::SyncFile(path.clone(), self.names[&path]),
@@ -141,14 +176,19 @@ impl Journal {
         self.changes.len()
     }
 
-    /// As if the job had never synced this file or directory.
+    /// As if the job had never synced this file or directory. `*.log` stands for any path with that ending.
     pub fn without_syncs_of(&self, path: &str) -> Self {
+        let is_meant = |synced: &Path| match path.strip_prefix('*') {
+            Some(ending) => synced.to_str().unwrap().ends_with(ending),
+            None => synced == Path::new(path),
+        };
         let mut careless = self.clone();
-        careless.changes.retain(|change| match change {
-            Change::SyncFile(synced, _) | Change::SyncDirectory(synced) => synced != Path::new(path),
-            _ => true,
-        });
-        assert!(careless.steps() < self.steps(), "{path} is never synced");
+        let is_its_sync = |change: &Change| match change {
+            Change::SyncFile(synced, _) | Change::SyncDirectory(synced) => is_meant(synced),
+            _ => false,
+        };
+        assert!(self.changes.iter().any(is_its_sync), "{path} is never synced");
+        careless.changes.iter_mut().filter(|change| is_its_sync(change)).for_each(|change| *change = Change::Nothing);
         careless
     }
 
@@ -163,7 +203,7 @@ impl Journal {
                 _ if is_safe => platter.apply(change),
                 Fate::AllKept => platter.apply(change),
                 Fate::AllLost => {}
-                Fate::NamesKept if matches!(change, Change::Empty(_) | Change::Write { .. }) => {}
+                Fate::NamesKept if matches!(change, Change::Cut(..) | Change::Write { .. }) => {}
                 Fate::NamesKept => platter.apply(change),
                 Fate::Mixed(_) => platter.apply_by_lot(change, &mut random),
             }
@@ -194,10 +234,13 @@ impl Platter {
                 self.names.remove(from);
                 self.names.insert(to.clone(), *file);
             }
-            Change::Unlink(path) => drop(self.names.remove(path)),
-            Change::Empty(file) => self.contents[*file].clear(),
+            Change::Unlink(path) => {
+                self.names.remove(path);
+                self.directories.remove(path);
+            }
+            Change::Cut(file, len) => self.contents[*file].truncate(*len),
             Change::Write { file, offset, bytes } => self.write(*file, *offset, bytes),
-            Change::SyncFile(..) | Change::SyncDirectory(_) => {}
+            Change::SyncFile(..) | Change::SyncDirectory(_) | Change::Nothing => {}
         }
     }
 

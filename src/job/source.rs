@@ -4,7 +4,7 @@ use zerocopy::{Immutable, IntoBytes};
 
 use super::progress::Meter;
 use crate::base::error::{Error, Result};
-use crate::base::limits::{MAX_DIM, MAX_ROWS, VALUE_REMEDY, unusable_value};
+use crate::base::limits::{MAX_DIM, MAX_ID_BYTES, MAX_ROWS, VALUE_REMEDY, unusable_value};
 use crate::vector::element::Element;
 use crate::vector::kernels::Simd;
 
@@ -117,6 +117,27 @@ impl<'a> Ids<'a> {
     pub fn new(name: &str, ids: impl IntoIterator<Item = Result<String>, IntoIter: Send + 'a>) -> Self {
         Self { name: name.to_owned(), ids: Box::new(ids.into_iter()) }
     }
+
+    /// Hands `each` the row and the id of so many rows, and checks that there is a usable id for each and no more.
+    pub(crate) fn for_each_of(self, rows: u64, mut each: impl FnMut(u64, &str) -> Result<()>) -> Result<()> {
+        let mut count = 0;
+        for id in self.ids {
+            let id = id?;
+            if id.is_empty() || id.len() > MAX_ID_BYTES {
+                let cause = format_args!("the id of row {count} has {} bytes", id.len());
+                return Err(Error::input(self.name, cause, format_args!("an id has from 1 to {MAX_ID_BYTES}")));
+            }
+            if count < rows {
+                each(count, &id)?;
+            }
+            count += 1;
+        }
+        Error::unless_equal(&self.name, "ids", rows, count, "give one id for each vector")
+    }
+}
+
+pub(crate) fn repeated_id(name: &str, [first, second]: [u32; 2], id: &str) -> Error {
+    Error::input(name, format_args!("rows {first} and {second} both have the id {id:?}"), "make every id unique")
 }
 
 impl Iterator for Ids<'_> {
@@ -148,15 +169,19 @@ pub(crate) fn for_each_chunk(
         values.resize(rows * shape.dim, 0.0);
         source.read(first_row, &mut bytes)?;
         Simd::best().decode(shape.element, &bytes, 1.0, &mut values);
-        if let Some((place, value)) = unusable_value(&values) {
-            let (file, row) = source.locate(first_row + (place / shape.dim) as u64);
-            let cause = format_args!("row {row} has {value} in column {}", place % shape.dim);
-            return Err(Error::input(file, cause, VALUE_REMEDY));
-        }
+        check_values(source, first_row, &values)?;
         each(Chunk { first_row, bytes: &bytes, values: &values })?;
         meter.advance(rows, shape.rows)?;
     }
     Ok(())
+}
+
+/// `values` are those of the source's rows from `first_row` on.
+pub(crate) fn check_values(source: &dyn VectorSource, first_row: u64, values: &[f32]) -> Result<()> {
+    let Some((place, value)) = unusable_value(values) else { return Ok(()) };
+    let dim = source.shape().dim;
+    let (file, row) = source.locate(first_row + (place / dim) as u64);
+    Err(Error::input(file, format_args!("row {row} has {value} in column {}", place % dim), VALUE_REMEDY))
 }
 
 /// Every value of a source as `f32`, row after row. For queries and other small sets.

@@ -66,10 +66,10 @@ impl Care {
     /// What it takes to find `wanted` rows with this recall. `None` if some segment has not been measured.
     pub(super) fn for_recall(scope: &Scope<'_>, wanted: usize, recall: Option<f64>) -> Option<Self> {
         let segments = scope.segments;
-        let measured = segments.iter().filter(|segment| !needs_no_measure(segment));
+        let measured = segments.linked().filter(|segment| !needs_no_measure(segment));
         let calibrations = measured.map(|segment| &segment.layout().header.calibration);
-        let recall = recall.unwrap_or(default_recall(segments.rows()));
-        let is_selective = scope.filter.is_some_and(|filter| filter.may_be_selective(segments.rows()));
+        let recall = recall.unwrap_or(default_recall(segments.live_rows()));
+        let is_selective = scope.may_be_selective();
         let is_measured = calibrations.clone().all(Calibration::is_present);
         let mut care = is_measured.then(|| Self::by(calibrations, wanted, recall, is_selective))?;
         if scope.filter.is_some() {
@@ -115,6 +115,12 @@ impl Care {
         (self.breadth * mean_rank.sqrt()).max(self.patience * mean_rank).ceil() as usize
     }
 
+    /// For a segment that holds only this share of the best codes, and so of what a short sweep misses. Misses fall
+    /// about as the square of the breadth, so the cube root spreads the work best.
+    pub(super) fn for_share(self, share: f64) -> Self {
+        Self { breadth: self.breadth * share.cbrt(), ..self }
+    }
+
     /// A candidate that is more deviations than this beyond the answer is not worth keeping.
     pub(super) fn deviations(&self, wanted: usize) -> f64 {
         // It inverts the leading term of `odds_at`, and so errs on the far side.
@@ -145,8 +151,9 @@ pub(super) fn check_measured(segments: &Segments) -> Result<()> {
         if segment.layout().kind == GraphKind::CoverTree {
             return Err(Error::input(name, "is a cover tree, which aims at no recall", "set its epsilon instead"));
         }
-        let is_measured = segment.layout().header.calibration.is_present() || needs_no_measure(segment);
-        if !is_measured && segments.rows() as usize > TINY_ROWS {
+        let is_measured =
+            segment.layout().header.calibration.is_present() || needs_no_measure(segment) || segment.logged.is_some();
+        if !is_measured && segments.stored_rows() as usize > TINY_ROWS {
             let cause = "has not measured its recall, as no index of format version 1 has";
             return Err(Error::input(name, cause, "run `bimetric build` on its vectors again, or give a list size"));
         }

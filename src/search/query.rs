@@ -30,11 +30,6 @@ impl Filter<'_> {
         }
     }
 
-    /// Whether it may exclude more than one row in twenty.
-    pub(super) fn may_be_selective(&self, rows: u32) -> bool {
-        matches!(self, Self::Predicate(_)) || 20 * self.most_passing(rows) < 19 * u64::from(rows)
-    }
-
     /// How many of an index's rows pass, at most.
     pub(super) fn most_passing(&self, rows: u32) -> u64 {
         match self {

@@ -58,7 +58,7 @@ pub(crate) async fn search<'a>(
     port.limits = Limits::new(query.deadline, query.cancel, options.read_limit);
     let probe = Probe::new(query.proxy, first.layout().metric);
     let scope = Scope { segments, probe, filter: query.filter, simd: Simd::best() };
-    let mut walk = Walk::begin(port, scope, Policy::of(method, &scope, options), &mut scratch.walk);
+    let mut walk = Walk::begin(port, scope, Policy::of(method, &scope, options), &mut scratch.walk)?;
     let mut stats = Stats::default();
     let mut scored_hits = None;
     match method {

@@ -59,7 +59,7 @@ impl Trial<'_> {
         let probe = Probe::new(self.vector, segments.first().layout().metric);
         let scope = Scope { segments, probe, filter: Some(Filter::Predicate(&passes)), simd: Simd::best() };
         let policy = Policy::of(None, &scope, &SearchOptions::default());
-        let mut walk = Walk::begin(port, scope, policy, &mut scratch.walk);
+        let mut walk = Walk::begin(port, scope, policy, &mut scratch.walk)?;
         let mut outcome = Outcome::default();
         for care in cares {
             careful::find_nearest(&mut walk, self.truth.len(), care).await?;

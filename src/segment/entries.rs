@@ -69,6 +69,7 @@ impl Tier {
 
 /// A tree: groups hold districts, and districts hold clusters. A query looks only into the nearest of each.
 /// Format version 1 has no groups, and its districts are the entries whose codes name one centroid.
+#[derive(Default)]
 pub(crate) struct Entries {
     pub districts_by_group: Tier,
     pub clusters_by_district: Tier,

@@ -22,7 +22,7 @@ pub(crate) struct Graph {
     pub layout: GraphLayout,
     pub codebook: Codebook,
     /// How a full vector becomes a proxy vector, if the proxy was derived.
-    pub projection: Option<Projection>,
+    pub projection: Option<Arc<Projection>>,
     pub groups: Groups,
     pub entries: Entries,
     /// The squared distance of each of the codebook's centroids from its origin.
@@ -31,7 +31,7 @@ pub(crate) struct Graph {
     pub codes: Option<MmapMut>,
 }
 
-pub(super) async fn read_first_sector(port: &mut Port<'_>, name: &str, len: u64) -> Result<Vec<u8>> {
+pub(crate) async fn read_first_sector(port: &mut Port<'_>, name: &str, len: u64) -> Result<Vec<u8>> {
     if len < SECTOR as u64 || !port.request(FileId::FIRST, 0, 1) {
         return Err(Error::corrupt(name, 0, format_args!("the file has only {len} bytes")));
     }
@@ -78,7 +78,24 @@ async fn load(port: &mut Port<'_>, file: FileRef<'_>, table: &Table) -> Result<M
     Ok(memory)
 }
 
+pub(crate) async fn read_projection(
+    port: &mut Port<'_>,
+    file: FileRef<'_>,
+    layout: &GraphLayout,
+) -> Result<Option<Arc<Projection>>> {
+    let axes = floats(&load(port, file, &layout.projection).await?);
+    let source_dim = layout.header.source_dim.get() as usize;
+    Ok((source_dim > 0).then(|| Arc::new(Projection { source_dim, dim: layout.dim, axes })))
+}
+
 impl Graph {
+    /// For rows that have no codes and no links, and so are never swept.
+    pub fn unlinked(seal: Seal, layout: GraphLayout, projection: Option<Arc<Projection>>) -> Self {
+        let codebook = Codebook { code_bytes: layout.shape.code_bytes, ..Codebook::default() };
+        let (groups, entries, centroid_norms) = Default::default();
+        Self { seal, layout, codebook, projection, groups, entries, centroid_norms, codes: None }
+    }
+
     /// Loads a job's only file.
     pub async fn load(port: &mut Port<'_>, name: &Arc<str>, len: u64) -> Result<Self> {
         let mut graph = Self::load_without_codes(port, name, len).await?;
@@ -97,9 +114,7 @@ impl Graph {
         let centroids = layout.header.centroids.get() as usize;
         let codebook = Codebook::from_bytes(&stored, layout.dim, centroids, layout.shape.code_bytes)
             .ok_or_else(|| seal.corrupt(layout.codebook.first_sector, "the codebook holds an impossible value"))?;
-        let axes = floats(&load(port, file, &layout.projection).await?);
-        let source_dim = layout.header.source_dim.get() as usize;
-        let projection = (source_dim > 0).then_some(Projection { source_dim, dim: layout.dim, axes });
+        let projection = read_projection(port, file, &layout).await?;
         let groups = Groups::new(&layout, &seal, &codebook, &load(port, file, &layout.groups).await?)?;
         let districts = load(port, file, &layout.districts).await?;
         let entries = load(port, file, &layout.entries).await?;

@@ -24,6 +24,7 @@ pub(crate) struct Group {
     pub is_remote: bool,
 }
 
+#[derive(Default)]
 pub(crate) struct Groups {
     all: Vec<Group>,
     /// One after another.

@@ -1,5 +1,7 @@
 //! From a row to its stored id, and back. Both tables stay on disk.
 
+use std::collections::HashMap;
+
 use zerocopy::{FromBytes, FromZeros};
 
 use crate::base::error::Result;
@@ -35,7 +37,7 @@ pub(crate) async fn read(
 }
 
 /// The rows that have one of `wanted` as their id, each with the id's index.
-pub(super) async fn find(
+pub(crate) async fn find(
     port: &mut Port<'_>,
     file: FileRef<'_>,
     layout: &GraphLayout,
@@ -65,4 +67,10 @@ pub(super) async fn find(
     let ids = read(port, file, layout, &rows).await?;
     let confirmed = matches.into_iter().zip(ids).filter(|((index, _), id)| id == wanted[*index]);
     Ok(confirmed.map(|(found, _)| found).collect())
+}
+
+/// The same for the ids of a log. Where it has one twice, only the later row can be live.
+pub(crate) fn find_among(ids: &[String], wanted: &[&str]) -> Vec<(usize, LocalRow)> {
+    let row_of: HashMap<&str, u32> = ids.iter().map(String::as_str).zip(0..).collect();
+    wanted.iter().enumerate().filter_map(|(index, id)| Some((index, LocalRow(*row_of.get(id)?)))).collect()
 }

@@ -3,26 +3,28 @@
 pub(crate) mod entries;
 pub(crate) mod graph;
 pub(crate) mod groups;
+pub(crate) mod home;
 pub(crate) mod ids;
 pub(crate) mod model;
+pub(crate) mod numbering;
 pub(crate) mod set;
 pub(crate) mod texts;
 
 use std::ops::Range;
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use crate::base::error::{Error, Result};
 use crate::base::number::number_type;
 use crate::format::address::{LocalRow, Position};
 use crate::format::graph::GraphLayout;
-use crate::format::model::ModelLayout;
+use crate::format::log::LoggedRows;
 use crate::storage::files::Files;
 use crate::storage::port::{FileRef, Port};
 use crate::storage::read::FileId;
-use crate::storage::source::Io;
 use graph::Graph;
+use home::Home;
 use model::Model;
+use numbering::{Numbering, Tombstones};
 
 number_type! {
     /// A vector's number in a whole index, as users know it. The rows of one segment follow those of the last.
@@ -34,30 +36,37 @@ number_type! {
     SegmentId
 }
 
-/// The directory that a segment was opened from, in which its models lie.
-#[derive(Clone)]
-pub(crate) struct Home {
-    pub directory: PathBuf,
-    pub io: Io,
-}
-
 #[derive(Clone)]
 pub(crate) struct Segment {
     pub id: SegmentId,
-    first_row: Row,
+    /// The rows that the segments before it hold.
+    first_key: u32,
+    pub numbering: Numbering,
+    pub dead: Tombstones,
     /// What is held in RAM. Handles that differ only in their model share it.
     pub graph: Arc<Graph>,
     graph_file: FileId,
+    /// If it stands for the rows of a log. Those lie in RAM, each at the position that is its local row.
+    pub logged: Option<Arc<LoggedRows>>,
     model: Option<Model>,
     /// `None` on a host's storage.
-    pub home: Option<Home>,
+    pub home: Option<Arc<Home>>,
 }
 
 impl Segment {
-    /// A segment that is a whole index, and whose graph file is the only file.
-    pub fn alone(graph: Graph, home: Option<Home>) -> Self {
-        let graph = Arc::new(graph);
-        Self { id: SegmentId(0), first_row: Row(0), graph, graph_file: FileId::FIRST, model: None, home }
+    /// All its rows are live, and count from zero.
+    pub fn new(graph: Arc<Graph>, graph_file: FileId, home: Option<Home>) -> Self {
+        Self {
+            id: SegmentId(0),
+            first_key: 0,
+            numbering: Numbering::of_range(0..graph.layout.rows),
+            dead: Tombstones::default(),
+            graph,
+            graph_file,
+            logged: None,
+            model: None,
+            home: home.map(Arc::new),
+        }
     }
 
     /// The same segment for another handle, whose files are `to`.
@@ -71,9 +80,9 @@ impl Segment {
         Self { model: None, ..self.clone() }
     }
 
-    pub fn with_model(self, layout: ModelLayout, file: FileId) -> Result<Self> {
-        layout.check_made_for(self.layout())?;
-        Ok(Self { model: Some(Model { layout, file }), ..self })
+    pub fn with_model(self, model: Model, file: FileId) -> Result<Self> {
+        model.layout.check_made_for(self.layout())?;
+        Ok(Self { model: Some(Model { file, ..model }), ..self })
     }
 
     pub fn layout(&self) -> &GraphLayout {
@@ -95,32 +104,49 @@ impl Segment {
         self.model().ok_or_else(missing)
     }
 
-    /// The numbers of its rows in the index.
-    pub fn rows(&self) -> Range<u32> {
-        self.first_row.0..self.first_row.0 + self.layout().rows
+    /// From the number of its first row in the index to that of its last. It may lack some in between.
+    pub fn span(&self) -> Range<u32> {
+        self.numbering.span()
+    }
+
+    pub fn live_rows(&self) -> u32 {
+        self.layout().rows - self.dead.count
     }
 
     /// `None` if the segment has no such row, as only a damaged file would say.
+    #[inline]
     pub fn row(&self, local: LocalRow) -> Option<Row> {
-        (local.0 < self.layout().rows).then(|| Row(self.first_row.0 + local.0))
+        self.numbering.number(local).map(Row)
     }
 
-    /// `row` must be one of [`Self::rows`].
-    pub fn local(&self, row: Row) -> LocalRow {
-        LocalRow(row.0 - self.first_row.0)
+    /// `None` unless the segment has this row, and it is live.
+    pub fn local(&self, row: Row) -> Option<LocalRow> {
+        self.numbering.local(row.0).filter(|&local| !self.dead.cover(local))
     }
 
     /// A number for a position that no position of another segment has.
     pub fn key_of(&self, position: Position) -> u32 {
-        self.first_row.0.wrapping_add(position.0)
+        self.first_key.wrapping_add(position.0)
     }
 
     /// The position of each row. A limit may leave it short.
     pub async fn positions(&self, port: &mut Port<'_>, rows: &[LocalRow]) -> Result<Vec<Position>> {
+        if self.logged.is_some() {
+            return Ok(rows.iter().map(|row| Position(row.0)).collect());
+        }
         graph::read_positions(port, self.file(), self.layout(), rows).await
     }
 
+    /// The stored proxy vector of each logged row. There are none in any other segment.
+    pub fn logged_vectors(&self) -> std::slice::ChunksExact<'_, u8> {
+        self.logged.as_ref().map_or(&[][..], |logged| &logged.proxy).chunks_exact(self.layout().shape.vector_bytes)
+    }
+
     pub async fn proxy_vectors(&self, port: &mut Port<'_>, rows: &[LocalRow]) -> Result<Vec<Vec<f32>>> {
+        if self.logged.is_some() {
+            let stored = rows.iter().filter_map(|row| self.logged_vectors().nth(row.0 as usize));
+            return Ok(stored.map(|vector| self.layout().element.decoded(vector)).collect());
+        }
         let positions = self.positions(port, rows).await?;
         let mut vectors = vec![Vec::new(); positions.len()];
         port.gather(self.file(), &self.layout().nodes, &positions, |index, record| {
@@ -139,23 +165,38 @@ impl Segment {
 
     /// The id of each row: the one that it was built with, or else its number.
     pub async fn ids(&self, port: &mut Port<'_>, rows: &[LocalRow]) -> Result<Vec<String>> {
-        if self.layout().has_ids() {
-            return ids::read(port, self.file(), self.layout(), rows).await;
+        if !self.layout().has_ids() {
+            return Ok(rows.iter().filter_map(|&local| self.row(local)).map(|row| row.0.to_string()).collect());
         }
-        Ok(rows.iter().map(|row| (self.first_row.0 + row.0).to_string()).collect())
+        match &self.logged {
+            Some(logged) => Ok(picked(&logged.ids, rows)),
+            None => ids::read(port, self.file(), self.layout(), rows).await,
+        }
     }
 
     pub async fn texts(&self, port: &mut Port<'_>, rows: &[LocalRow]) -> Result<Vec<String>> {
-        texts::read(port, self.file(), self.layout(), rows).await
+        texts::check_present(&self.graph.seal.name, self.layout())?;
+        match &self.logged {
+            Some(logged) => Ok(picked(&logged.texts, rows)),
+            None => texts::read(port, self.file(), self.layout(), rows).await,
+        }
     }
 
-    /// The rows that have one of `wanted` as their id, each with the id's index.
+    /// The live rows that have one of `wanted` as their id, each with the id's index.
     pub async fn find(&self, port: &mut Port<'_>, wanted: &[&str]) -> Result<Vec<(usize, Row)>> {
-        if self.layout().has_ids() {
-            let found = ids::find(port, self.file(), self.layout(), wanted).await?;
-            return Ok(found.into_iter().filter_map(|(index, local)| Some((index, self.row(local)?))).collect());
+        if !self.layout().has_ids() {
+            let numbers = wanted.iter().enumerate().filter_map(|(index, id)| Some((index, Row(id.parse().ok()?))));
+            return Ok(numbers.filter(|&(_, row)| self.local(row).is_some()).collect());
         }
-        let numbers = wanted.iter().enumerate().filter_map(|(index, id)| Some((index, Row(id.parse().ok()?))));
-        Ok(numbers.filter(|(_, row)| self.rows().contains(&row.0)).collect())
+        let found = match &self.logged {
+            Some(logged) => ids::find_among(&logged.ids, wanted),
+            None => ids::find(port, self.file(), self.layout(), wanted).await?,
+        };
+        let live = found.into_iter().filter(|&(_, local)| !self.dead.cover(local));
+        Ok(live.filter_map(|(index, local)| Some((index, self.row(local)?))).collect())
     }
+}
+
+fn picked(all: &[String], rows: &[LocalRow]) -> Vec<String> {
+    rows.iter().map(|row| all[row.0 as usize].clone()).collect()
 }

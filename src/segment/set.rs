@@ -1,16 +1,28 @@
 //! The segments of one index, and the lookups that span them.
 
 use std::ops::{Index, IndexMut};
+use std::sync::Arc;
 
+use super::graph::Graph;
+use super::home::Home;
 use super::{Row, Segment, SegmentId};
 use crate::base::error::{Error, Result};
-use crate::base::limits::MAX_ROWS;
 use crate::format::address::LocalRow;
-use crate::format::graph::{GraphKind, PROJECTED_PROXY};
+use crate::format::graph::GraphKind;
 use crate::storage::port::Port;
+use crate::storage::read::FileId;
+
+/// Deleted rows raise the effort of a sweep, up to so many times.
+const MOST_SHARE: u64 = 4;
 
 /// One or more segments that agree in dimension, metric and model, in the order of their rows.
-pub(crate) struct Segments(Vec<Segment>);
+pub(crate) struct Segments {
+    all: Vec<Segment>,
+    /// The row numbers that have been given out.
+    numbers: u32,
+    stored_rows: u32,
+    live_rows: u32,
+}
 
 /// The rows of one segment, among some of a whole index.
 #[derive(Clone, Default)]
@@ -27,65 +39,97 @@ impl Share {
 }
 
 impl Segments {
-    /// Numbers the segments and their rows.
-    pub fn new(mut segments: Vec<Segment>) -> Result<Self> {
-        let Some(leader) = segments.first().cloned() else {
+    /// Their rows have their numbers already, which are below `numbers`.
+    pub fn new(mut all: Vec<Segment>, numbers: u32) -> Result<Self> {
+        let Some(leader) = all.first().cloned() else {
             return Err(Error::setting("give at least one index to join"));
         };
-        let are_several = segments.len() > 1;
-        let mut rows = 0;
-        for (number, segment) in (0..).zip(&mut segments) {
+        let are_several = all.len() > 1;
+        let mut stored_rows = 0;
+        for (number, segment) in (0..).zip(&mut all) {
             segment.id = SegmentId(number);
-            segment.first_row = Row(rows as u32);
+            segment.first_key = stored_rows;
+            stored_rows += segment.layout().rows;
             check_alike(&leader, segment)?;
-            let layout = segment.layout();
-            let name = &segment.graph.seal.name;
-            if are_several && (layout.kind == GraphKind::CoverTree || layout.has(PROJECTED_PROXY)) {
+            let has_other_axes = segment.graph.projection != leader.graph.projection;
+            if are_several && segment.layout().kind == GraphKind::CoverTree || has_other_axes {
+                let name = &segment.graph.seal.name;
                 return Err(Error::input(name, "a cover tree or a PCA proxy cannot be joined", "search it alone"));
             }
-            rows += u64::from(layout.rows);
-            if rows > MAX_ROWS {
-                return Err(Error::input(name, format_args!("takes the rows past {MAX_ROWS}"), "join fewer segments"));
-            }
         }
-        Ok(Self(segments))
+        Ok(Self { live_rows: all.iter().map(Segment::live_rows).sum(), all, numbers, stored_rows })
+    }
+
+    /// A whole index, whose graph file is the only file.
+    pub fn of_one(graph: Graph, home: Option<Home>) -> Result<Self> {
+        let rows = graph.layout.rows;
+        Self::new(vec![Segment::new(Arc::new(graph), FileId::FIRST, home)], rows)
     }
 
     /// It speaks for all in what they agree on.
     pub fn first(&self) -> &Segment {
-        &self.0[0]
+        &self.all[0]
     }
 
     pub fn iter(&self) -> std::slice::Iter<'_, Segment> {
-        self.0.iter()
+        self.all.iter()
+    }
+
+    /// Those that have codes and links.
+    pub fn linked(&self) -> impl Iterator<Item = &Segment> + Clone {
+        self.iter().filter(|segment| segment.logged.is_none())
+    }
+
+    /// Those whose rows are all compared with each query.
+    pub fn logged(&self) -> impl Iterator<Item = &Segment> {
+        self.iter().filter(|segment| segment.logged.is_some())
     }
 
     pub fn count(&self) -> usize {
-        self.0.len()
+        self.all.len()
     }
 
-    pub fn rows(&self) -> u32 {
-        self.0.last().map_or(0, |segment| segment.rows().end)
+    /// Every row has a number below this.
+    pub fn numbers(&self) -> u32 {
+        self.numbers
     }
 
-    /// A segment's part of some effort, by its rows.
+    /// Deleted ones too, until they are compacted away.
+    pub fn stored_rows(&self) -> u32 {
+        self.stored_rows
+    }
+
+    pub fn live_rows(&self) -> u32 {
+        self.live_rows
+    }
+
+    pub fn dead_rows(&self) -> u32 {
+        self.stored_rows - self.live_rows
+    }
+
+    /// A segment's part of some effort, by its rows. Deleted ones take effort too, so the parts may exceed the whole.
     pub fn share_of(&self, segment: &Segment, effort: usize) -> usize {
-        (effort as u64 * u64::from(segment.layout().rows)).div_ceil(self.rows().max(1).into()) as usize
+        (effort as u64 * u64::from(segment.layout().rows))
+            .div_ceil(self.live_rows.max(1).into())
+            .min(MOST_SHARE * effort as u64) as usize
     }
 
     pub fn have_codes_in_ram(&self) -> bool {
-        self.iter().all(|segment| segment.graph.codes.is_some())
+        self.linked().all(|segment| segment.graph.codes.is_some())
     }
 
     fn split(&self, rows: &[u32]) -> Result<Vec<Share>> {
         let mut shares = vec![Share::default(); self.count()];
         for (index, &row) in rows.iter().enumerate() {
-            let number = self.0.partition_point(|segment| segment.rows().end <= row);
-            let Some(segment) = self.0.get(number) else {
-                return Err(Error::setting(format_args!("there is no row {row}; the index has {} rows", self.rows())));
+            if row >= self.numbers {
+                return Err(Error::setting(format_args!("there is no row {row}; the index has {} rows", self.numbers)));
+            }
+            let number = self.all.partition_point(|segment| segment.span().end <= row);
+            let Some(local) = self.all.get(number).and_then(|segment| segment.local(Row(row))) else {
+                return Err(Error::setting(format_args!("row {row} has been deleted; ask for live rows only")));
             };
             shares[number].indices.push(index);
-            shares[number].rows.push(segment.local(Row(row)));
+            shares[number].rows.push(local);
         }
         Ok(shares)
     }
@@ -107,7 +151,7 @@ impl Segments {
         Ok(texts)
     }
 
-    /// Every row that has one of `wanted` as its id, with the id's index. Later segments come later.
+    /// Every live row that has one of `wanted` as its id, with the id's index. Later segments come later.
     pub async fn find(&self, port: &mut Port<'_>, wanted: &[&str]) -> Result<Vec<(usize, u32)>> {
         let mut found = Vec::new();
         for segment in self {
@@ -149,7 +193,7 @@ impl Index<SegmentId> for Segments {
     type Output = Segment;
 
     fn index(&self, segment: SegmentId) -> &Segment {
-        &self.0[segment.0 as usize]
+        &self.all[segment.0 as usize]
     }
 }
 

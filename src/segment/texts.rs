@@ -27,13 +27,13 @@ pub(crate) fn check_present(name: &str, layout: &GraphLayout) -> Result<()> {
     Err(Error::input(name, "holds no texts", "build it again with --texts"))
 }
 
-pub(super) async fn read(
+/// The file must have texts.
+pub(crate) async fn read(
     port: &mut Port<'_>,
     file: FileRef<'_>,
     layout: &GraphLayout,
     rows: &[LocalRow],
 ) -> Result<Vec<String>> {
-    check_present(&file.seal.name, layout)?;
     let damaged = |index: usize| file.seal.corrupt(layout.text_places.sector_of(rows[index].into()), NO_TEXT);
     let mut wanted: Vec<Wanted> = Vec::with_capacity(rows.len());
     port.gather(file, &layout.text_places, rows, |index, record| {

@@ -25,6 +25,11 @@ impl<S> Files<S> {
         FileId(self.0.len() as u32 - 1)
     }
 
+    #[cfg(feature = "build")]
+    pub fn ids(&self) -> impl Iterator<Item = FileId> + use<S> {
+        (0..self.0.len() as u32).map(FileId)
+    }
+
     /// In the order of their numbers.
     pub fn iter(&self) -> impl Iterator<Item = &Source<S>> {
         self.0.iter()

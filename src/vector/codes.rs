@@ -125,6 +125,7 @@ pub(crate) fn spans(dim: usize) -> impl Iterator<Item = Range<usize>> {
 }
 
 /// What is needed to make and to read the codes of one index.
+#[derive(Default)]
 pub(crate) struct Codebook {
     pub code_bytes: usize,
     /// The middle of the data.

@@ -5,20 +5,20 @@ use std::path::Path;
 use xxhash_rust::xxh3::Xxh3;
 use zerocopy::IntoBytes;
 
+use super::update;
 use crate::base::error::{Error, Result};
 use crate::format::address::LocalRow;
 use crate::format::model::{MODEL, ModelHeader};
 use crate::format::sector::{SECTOR, Table};
 use crate::format::{DEFAULT_MODEL, model_path, waiting_model_path};
 use crate::index::driver::{Workspace, run_on};
-use crate::index::models::{
-    ModelInfo, no_such_model, open_graph_file, read_graph_layout, waiting_model, waiting_model_names,
-};
+use crate::index::head::{Head, open_graph_file};
+use crate::index::models::{ModelInfo, no_such_model, read_graph_layout, waiting_model, waiting_model_names};
 use crate::job::disk::Disk;
 use crate::job::lock::Lock;
 use crate::job::output::Output;
 use crate::job::progress::Meter;
-use crate::job::resources::{BASE_MEMORY, Resources};
+use crate::job::resources::Resources;
 use crate::job::scatter::Scatter;
 use crate::job::source::{VectorSource, for_each_chunk};
 use crate::segment::graph::{read_graph_header, read_positions};
@@ -44,6 +44,8 @@ impl Default for AttachOptions {
 }
 
 /// Stores an expensive model's vectors, one for each row, beside an index. The graph file does not change.
+///
+/// For an updated index, give one for each live row, or one for each row that it has ever had, in their order.
 pub fn attach(
     directory: impl AsRef<Path>,
     vectors: &mut dyn VectorSource,
@@ -52,8 +54,11 @@ pub fn attach(
 ) -> Result<ModelInfo> {
     let directory = directory.as_ref();
     let path = model_path(directory, &options.name)?;
-    read_graph_layout(directory)?;
+    Head::open(directory, Io::Pread)?;
     let _lock = Lock::on_index(directory)?;
+    if Head::open(directory, Io::Pread)?.is_manifest {
+        return update::models::attach(directory, vectors, options, resources);
+    }
     settle_waiting_models(directory, &resources.disk)?;
     let graph = open_graph_file(directory, Io::Auto)?;
     write_model(&path, graph, vectors, options, resources, &resources.meter("attaching"))
@@ -91,7 +96,7 @@ pub(super) fn settle_waiting_models(directory: &Path, disk: &Disk) -> Result<()>
     Ok(())
 }
 
-fn write_model(
+pub(super) fn write_model(
     path: &Path,
     source: Source,
     vectors: &mut dyn VectorSource,
@@ -106,15 +111,13 @@ fn write_model(
     Error::unless_equal(vectors.name(), "rows", graph.rows.into(), shape.rows, remedy)?;
 
     let (table, row_bytes) = (Table::new(1, shape.rows, shape.row_bytes()), shape.row_bytes());
-    let memory = resources.fit(|memory| {
-        Some(memory.checked_sub(BASE_MEMORY)? * 3 / 4).filter(|&memory| Scatter::fits(shape.rows, row_bytes, memory))
-    })?;
+    let memory = Scatter::memory_for(shape.rows, row_bytes, resources)?;
     let spilled = Some(shape.rows * (row_bytes as u64 + 4)).filter(|&bytes| bytes > memory).unwrap_or(0);
     let file_bytes = table.end() * SECTOR as u64;
     disk.check_room(path.parent().unwrap_or(path), file_bytes + spilled)?;
 
     // Vectors are stored in the graph's order, so that rows which are scored together lie together.
-    let mut by_position = Scatter::new(disk, &path.with_file_name("attach.scratch"), shape.rows, row_bytes, memory)?;
+    let mut by_position = Scatter::new(disk, &path.with_extension("scratch"), shape.rows, row_bytes, memory)?;
     let mut workspace = Workspace::default();
     let files = Files::only(source);
     let mut hash = Xxh3::with_seed(seal.file_id);
@@ -167,10 +170,14 @@ fn write_model(
 /// Removes an attached model. Readers that have it open keep working.
 pub fn detach(directory: impl AsRef<Path>, name: &str) -> Result<()> {
     let (directory, path) = (directory.as_ref(), model_path(directory.as_ref(), name)?);
-    if !path.exists() && !waiting_model_path(&path).exists() {
+    let is_updated = || Head::open(directory, Io::Pread).is_ok_and(|head| head.is_manifest);
+    if !path.exists() && !waiting_model_path(&path).exists() && !is_updated() {
         return Err(no_such_model(directory, name));
     }
     let _lock = Lock::on_index(directory)?;
+    if is_updated() {
+        return update::models::detach(directory, name);
+    }
     let disk = Disk::default();
     settle_waiting_models(directory, &disk)?;
     disk.remove_file(&path)

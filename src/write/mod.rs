@@ -1,4 +1,4 @@
-//! The jobs that make or check whole files, in bounded memory.
+//! The jobs that make, update or check an index, in bounded memory.
 
 pub(crate) mod attach;
 pub(crate) mod build;
@@ -8,4 +8,5 @@ mod fault_tests;
 #[cfg(test)]
 mod power_loss_tests;
 pub(crate) mod truth;
+pub(crate) mod update;
 pub(crate) mod verify;

@@ -6,7 +6,6 @@ use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
 use rayon::prelude::*;
-use xxhash_rust::xxh3::Xxh3Builder;
 
 use super::fault_tests::{SHARDED_MEMORY, SPILLING_MEMORY, attach_model, build_derived, build_with_ids, vectors};
 use crate::base::error::Result;
@@ -67,7 +66,7 @@ impl<'a> Recording<'a> {
         let tried = Mutex::new(HashSet::new());
         cuts.par_iter().try_for_each(|&(step, fate)| {
             let (image, has_returned) = (journal.image_after(step, fate), step == journal.steps());
-            let is_new = tried.lock().unwrap().insert((fingerprint(&image), has_returned));
+            let is_new = tried.lock().unwrap().insert((image.fingerprint(), has_returned));
             let outcome = if is_new { self.check(&image, has_returned) } else { Ok(()) };
             outcome.map_err(|broken| format!("{broken} after step {step}, {fate:?}"))
         })?;
@@ -107,14 +106,6 @@ fn resources(mebibytes: u64, disk: Disk) -> Resources {
     resources.memory = Some(mebibytes << 20);
     resources.disk = disk;
     resources
-}
-
-/// Tells disks apart by all but the bytes of temporary files, which are emptied before they are used.
-fn fingerprint(image: &Image) -> u64 {
-    let mut image = image.clone();
-    let temporary = image.files.iter_mut().filter(|(path, _)| path.extension().is_some_and(|end| end == "tmp"));
-    temporary.for_each(|(_, bytes)| bytes.clear());
-    std::hash::BuildHasher::hash_one(&Xxh3Builder::new(), image)
 }
 
 #[test]

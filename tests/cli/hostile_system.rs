@@ -28,6 +28,24 @@ fn refusing(mut command: Command, call: i64, rules: Vec<SeccompRule>, error: i32
 }
 
 #[test]
+fn readers_of_an_updated_index_open_no_file_for_writing() {
+    let project = Project::new(300);
+    project.output("insert index --proxy qp.fbin --model default=qe.fbin");
+    let with_flag = |flag: i32| {
+        let is_set = SeccompCmpOp::MaskedEq(flag as u64);
+        SeccompRule::new(vec![SeccompCondition::new(2, SeccompCmpArgLen::Dword, is_set, flag as u64).unwrap()]).unwrap()
+    };
+    let read_only = |line: &str, status| {
+        let rules = [libc::O_WRONLY, libc::O_RDWR, libc::O_CREAT].map(with_flag).to_vec();
+        run(&mut refusing(project.command(line), libc::SYS_openat, rules, libc::EROFS), status)
+    };
+    for line in ["search index --queries qp.fbin --expensive-queries qe.fbin", "info index", "verify index"] {
+        assert_eq!(read_only(line, 0).0, project.output(line));
+    }
+    assert_mentions(read_only("compact index", 1).1, &["index", "check the permissions"]);
+}
+
+#[test]
 fn refused_io_uring_or_direct_reads_fall_back_with_the_same_results() {
     let project = Project::new(800);
     let search = "search index --queries qp.fbin --expensive-queries qe.fbin --budget 60 --format jsonl";

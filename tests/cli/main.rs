@@ -8,6 +8,7 @@ mod scorer;
 #[path = "../support/mod.rs"]
 mod support;
 mod texts;
+mod updates;
 
 use std::process::Command;
 

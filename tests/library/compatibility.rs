@@ -25,6 +25,20 @@ fn version_2_gives_its_texts() {
     assert!(texts.into_iter().eq((0..300).map(|row| format!("tëxt {row}\n").repeat(row % 9))));
 }
 
+#[test]
+fn version_2_gives_its_updates() {
+    let directory = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/v2/updated");
+    bimetric::verify(&directory, &Resources::default()).unwrap();
+    let index = Index::open(directory).unwrap().with_model("large").unwrap();
+    assert_eq!((index.version(), index.rows(), index.live_rows()), (5, 563, 539));
+    let all = options(|o| (o.k, o.budget, o.with_ids, o.with_texts) = (600, 600, true, true));
+    let answer = index.search(Query::new(&[0.0, 1.0]).expensive(&[0.0, 2.0, 3.0]), &all).unwrap();
+    let live = || (2..10).chain(20..551);
+    assert!(answer.ids.into_iter().eq(live().map(|n| format!("n{n}"))));
+    assert!(answer.texts.into_iter().eq(live().map(|n| format!("t{n}"))));
+    assert!(answer.hits.iter().map(|hit| hit.distance).eq(live().map(|n| (n * n) as f32)));
+}
+
 fn opens_whole_and_gives_its_answers(version: u32) {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/fixtures/v{version}"));
     let expected: Value = serde_json::from_slice(&std::fs::read(root.join("expected.json")).unwrap()).unwrap();

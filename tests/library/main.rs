@@ -22,3 +22,4 @@ mod support;
 mod text_formats;
 mod texts;
 mod theory;
+mod updates;

@@ -87,9 +87,7 @@ fn shortfalls(seed: u64) -> Vec<String> {
 
 #[test]
 fn recall_holds_on_any_data() {
-    let seeds = std::env::var("BIMETRIC_SEEDS").unwrap_or("0..16".to_owned());
-    let (first, end) = seeds.split_once("..").unwrap();
-    let shortfalls: Vec<String> = (first.parse().unwrap()..end.parse().unwrap()).flat_map(shortfalls).collect();
+    let shortfalls: Vec<String> = seeds(0..16).flat_map(shortfalls).collect();
     assert!(shortfalls.is_empty(), "{}", shortfalls.join("\n"));
 }
 

@@ -10,6 +10,13 @@ use tempfile::TempDir;
 
 pub const METRICS: [Metric; 3] = [Metric::L2, Metric::Cosine, Metric::InnerProduct];
 
+/// Those that `BIMETRIC_SEEDS` names, as in `0..500`, or else the usual ones.
+pub fn seeds(usual: std::ops::Range<u64>) -> std::ops::Range<u64> {
+    let Ok(named) = std::env::var("BIMETRIC_SEEDS") else { return usual };
+    let (first, end) = named.split_once("..").unwrap();
+    first.parse().unwrap()..end.parse().unwrap()
+}
+
 pub fn normal(random: &mut Rng) -> f32 {
     (0..4).map(|_| random.f32() - 0.5).sum::<f32>() * 3f32.sqrt()
 }

@@ -99,7 +99,7 @@ pub fn import(
             }
         };
     let input = Input { vectors: &mut *vectors, ids, texts: None, graph: Some(&mut *graph) };
-    build_from(directory.as_ref(), input, None, &settings, resources)
+    build_from(directory.as_ref(), input, None, &settings, resources, &resources.meter("reading"))
 }
 
 /// Leaves out the frozen points that follow a user's rows.

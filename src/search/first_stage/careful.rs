@@ -33,10 +33,12 @@ pub(in crate::search) async fn find_nearest(walk: &mut Walk<'_>, wanted: usize, 
 
 /// Makes candidates of the rows that may belong in the answer, which may be known to be within some `reach`.
 async fn gather(walk: &mut Walk<'_>, wanted: usize, care: Care, reach: Option<f64>) -> Result<()> {
-    walk.surveyor.sieve.reset(wanted, care, walk.scope.filter.is_some(), reach);
+    let may_be_few = walk.scope.filter.is_some() || walk.scope.segments.live_rows() as usize <= TINY_ROWS;
+    walk.surveyor.sieve.reset(wanted, care, may_be_few, reach);
+    walk.surveyor.begin(wanted);
     // A sweep from disk must leave reads for the rows that it finds.
     let held_back = walk.port.limits.hold_back_half();
-    for segment in walk.scope.segments {
+    for segment in walk.scope.segments.linked() {
         match scan::rows_to_look_up(&walk.scope, segment, wanted) {
             Some(allowed) => scan::sift_allowed(walk, segment, allowed).await?,
             None => walk.survey(segment, wanted, care).await?,

@@ -58,7 +58,7 @@ pub(super) async fn proxy_best(walk: &mut Walk<'_>, options: &SearchOptions, cou
 /// `None` if the search goes by a list: because one is given, because nothing was measured, or because any
 /// list gives a right answer.
 fn care_for(scope: &Scope<'_>, options: &SearchOptions, wanted: usize) -> Option<Care> {
-    if options.list.is_some() || scope.segments.rows() as usize <= TINY_ROWS || scope.probe.is_indifferent() {
+    if options.list.is_some() || scope.segments.stored_rows() as usize <= TINY_ROWS || scope.probe.is_indifferent() {
         return None;
     }
     Care::for_recall(scope, wanted, options.recall)
@@ -67,26 +67,34 @@ fn care_for(scope: &Scope<'_>, options: &SearchOptions, wanted: usize) -> Option
 /// Reads the `wanted` nearest passing rows, by way of a list. It can be called again for more.
 async fn find_by_list(walk: &mut Walk<'_>, wanted: usize, list: usize) -> Result<()> {
     let mut goal = Goal { first: CandidateId(0), wanted, list, outset: Outset::Near };
-    if walk.scope.segments.rows() as usize <= TINY_ROWS {
+    if walk.scope.segments.stored_rows() as usize <= TINY_ROWS {
         goal = Goal { wanted: TINY_ROWS + 1, list: TINY_ROWS + 1, ..goal };
     }
     let has_scanned = walk.chart.agenda.route == Route::ThroughPassing;
     if let Some(allowance) = scan::walk_allowance(&walk.scope, goal.list).filter(|_| !has_scanned)
         && by_walking(walk, goal, allowance).await? == Ending::Done
+        && !is_cut_off(walk, wanted)
     {
         return Ok(());
     }
     by_scanning(walk, goal).await
 }
 
+/// Whether deleted rows have kept a walk from as many live ones as are wanted.
+fn is_cut_off(walk: &Walk<'_>, wanted: usize) -> bool {
+    let due = wanted.min(walk.scope.most_passing() as usize);
+    walk.scope.segments.dead_rows() > 0 && !walk.port.limits.is_cut() && walk.chart.nearest(due).len() < due
+}
+
 async fn by_walking(walk: &mut Walk<'_>, mut goal: Goal, allowance: u64) -> Result<Ending> {
-    for segment in walk.scope.segments {
+    for segment in walk.scope.segments.linked() {
         let first = walk.chart.candidates.next_id();
         if walk.enter(segment, goal.list).await? == Outset::Near {
             continue;
         }
         goal.outset = Outset::Far;
-        if walk.scope.segments.count() > 1 {
+        if walk.scope.segments.linked().count() > 1 {
+            walk.follow_all();
             let list = goal.list.min(SEGMENT_LIST);
             let alone = Goal { first, wanted: goal.wanted.min(list), list, outset: Outset::Far };
             walk.settle(alone, allowance.min(4 * SEGMENT_LIST as u64)).await?;
@@ -98,7 +106,7 @@ async fn by_walking(walk: &mut Walk<'_>, mut goal: Goal, allowance: u64) -> Resu
 async fn by_scanning(walk: &mut Walk<'_>, goal: Goal) -> Result<()> {
     walk.chart.agenda.route = Route::ThroughPassing;
     let mut nearest = Nearest::new(SCAN_SURPLUS * goal.list);
-    for segment in walk.scope.segments {
+    for segment in walk.scope.segments.linked() {
         scan::meet_passing(walk, segment, &mut nearest).await?;
     }
     let passing = walk.chart.candidates.iter().filter(|(_, candidate)| candidate.is_known_to_pass()).count();

@@ -41,7 +41,7 @@ impl<'a> Way<'a> {
         let cost = u64::from(layout.rows) / CODES_PER_READ + code_sectors / SEQUENTIAL_PER_READ;
         let through_all = Self { allowed: None, cost };
         let Some(Filter::Allow(allowed)) = filter else { return through_all };
-        let count = allowed.range_cardinality(segment.rows());
+        let count = allowed.range_cardinality(segment.span());
         let reads_in = |sectors: u64| count.min(sectors / SEQUENTIAL_PER_READ);
         let cost = reads_in(layout.positions.blocks()) + reads_in(code_sectors) + LOOKUP_COST * count / CODES_PER_READ;
         if cost < through_all.cost { Self { allowed: Some(allowed), cost } } else { through_all }
@@ -50,10 +50,12 @@ impl<'a> Way<'a> {
 
 /// The sectors that a walk may read before a scan would have been cheaper. `None` if that is known already.
 pub(super) fn walk_allowance(scope: &Scope<'_>, list: usize) -> Option<u64> {
-    let Some(filter) = scope.filter else { return Some(u64::MAX) };
-    let scan: u64 = scope.segments.iter().map(|segment| Way::choose(segment, scope.filter).cost).sum();
-    let rows = scope.segments.rows();
-    let passing = filter.most_passing(rows);
+    if scope.filter.is_none() && scope.segments.dead_rows() == 0 {
+        return Some(u64::MAX);
+    }
+    let scan: u64 = scope.segments.linked().map(|segment| Way::choose(segment, scope.filter).cost).sum();
+    let rows = scope.segments.stored_rows();
+    let passing = scope.most_passing();
     let reads_of_excluded = list as u64 * (u64::from(rows) - passing) / passing.max(1);
     let block_sectors = scope.segments.iter().map(|segment| segment.layout().nodes.block_sectors).max().unwrap_or(1);
     (reads_of_excluded <= scan).then_some((2 * list as u64 + scan) * block_sectors as u64)
@@ -65,7 +67,7 @@ pub(super) fn rows_to_look_up<'a>(scope: &Scope<'a>, segment: &Segment, wanted: 
     let allowed = way.allowed?;
     let passing_to_sweep = (SWEPT_PER_WANTED * wanted as u64).max(LEAST_SWEPT);
     let to_sweep =
-        passing_to_sweep * u64::from(segment.layout().rows) / allowed.range_cardinality(segment.rows()).max(1);
+        passing_to_sweep * u64::from(segment.layout().rows) / allowed.range_cardinality(segment.span()).max(1);
     (way.cost < to_sweep / CODES_PER_READ).then_some(allowed)
 }
 
@@ -88,9 +90,7 @@ pub(super) async fn meet_passing(
 ) -> Result<()> {
     let Walk { port, scope, chart, .. } = walk;
     let keeps = |Scanned { row, estimate, .. }| {
-        estimate.value < nearest.bound()
-            && segment.row(row).is_some_and(|row| scope.passes(row))
-            && nearest.offer(Near::new(estimate.value, row))
+        estimate.value < nearest.bound() && scope.passes(segment, row) && nearest.offer(Near::new(estimate.value, row))
     };
     let mut scanner = Scanner { chart, scope, segment, keeps };
     match Way::choose(segment, scope.filter).allowed {
@@ -110,9 +110,9 @@ struct Scanner<'a, F> {
 impl<F: FnMut(Scanned) -> bool> Scanner<'_, F> {
     async fn look_up(&mut self, port: &mut Port<'_>, allowed: &RoaringBitmap) -> Result<()> {
         let segment = self.segment;
-        let mut allowed = allowed.range(segment.rows());
+        let mut allowed = allowed.range(segment.span());
         while !port.limits.is_cut() && allowed.len() > 0 {
-            let rows: Vec<LocalRow> = allowed.by_ref().take(CHUNK).map(|row| segment.local(Row(row))).collect();
+            let rows: Vec<LocalRow> = allowed.by_ref().take(CHUNK).filter_map(|row| segment.local(Row(row))).collect();
             let positions = segment.positions(port, &rows).await?;
             if let Some(codes) = segment.graph.codes.as_deref() {
                 self.consider(codes, positions.iter().copied().map(CodeAt::in_ram))?;

@@ -5,6 +5,7 @@ use crate::base::error::Result;
 use crate::search::first_stage::proxy_best;
 use crate::search::ledger::{Ledger, Score};
 use crate::search::walk::Walk;
+use crate::search::walk::crossing::neighbours_across;
 
 /// What was proposed last.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -30,7 +31,7 @@ impl Strategy for Greedy {
                 self.proposed = Proposed::DefaultEntries;
                 Ok(Next::Score(walk.default_entries()))
             }
-            // The filter excludes the entries.
+            // The entries are deleted or excluded, or all rows are logged.
             (Proposed::DefaultEntries, None) => {
                 self.proposed = Proposed::ProxyBest;
                 proxy_best(walk, ledger.options, 1).await.map(Next::Score)
@@ -39,7 +40,7 @@ impl Strategy for Greedy {
                 self.proposed = Proposed::NeighboursOf(best);
                 let mut batch = Vec::new();
                 if walk.try_to_read(best.item()).await? {
-                    let neighbours = walk.neighbours(best.item())?;
+                    let neighbours = neighbours_across(walk, best.item()).await?;
                     add_unscored(walk, neighbours, &mut batch);
                 }
                 Ok(Next::Score(batch))

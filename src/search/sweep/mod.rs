@@ -58,6 +58,12 @@ impl Sweeper {
         self.passing.sorted().iter().map(|code| (Position(code.item()), code.distance()))
     }
 
+    /// Whether the sweep came out among rows that do not pass, so that it may have found few near ones that do.
+    pub fn has_met_mostly_excluded(&mut self) -> bool {
+        let Some(last_excluded) = self.excluded.sorted().get(LEAST_CLUSTERS - 1) else { return false };
+        self.passing.sorted().get(LEAST_CLUSTERS / 2).is_none_or(|passing| last_excluded <= passing)
+    }
+
     pub fn mark_swept(&self, swept: &mut Swept) {
         self.runs.positions.iter().for_each(|run| swept.insert(run));
     }
@@ -112,7 +118,7 @@ impl Sink for ByFilter<'_> {
     }
 
     fn offer(&mut self, position: u32, row: LocalRow, estimate: Estimate) {
-        let shortlist = if self.scope.excludes(self.segment, row) { &mut self.excluded } else { &mut self.passing };
+        let shortlist = if self.scope.passes(self.segment, row) { &mut self.passing } else { &mut self.excluded };
         shortlist.offer(estimate.value, position);
     }
 }

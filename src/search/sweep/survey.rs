@@ -33,6 +33,8 @@ pub(in crate::search) struct Surveyor {
     pub codes_swept: u64,
     /// The best estimates of this segment, each with its cluster's rank. Ranks count from 1.
     leaders: Nearest<u32>,
+    /// The best estimates of the segments before it.
+    rivals: Nearest<u32>,
     /// The clusters and the codes of this segment that have been taken up.
     clusters_taken: usize,
     codes_taken: usize,
@@ -54,7 +56,15 @@ pub(in crate::search) struct Ground<'a> {
 }
 
 impl Surveyor {
+    pub fn begin(&mut self, wanted: usize) {
+        self.rivals.reset(wanted.max(LEAST_LEADERS));
+        self.leaders.reset(1);
+    }
+
     pub fn begin_segment(&mut self, wanted: usize) {
+        for &leader in self.leaders.kept() {
+            self.rivals.offer(leader);
+        }
         self.leaders.reset(wanted.max(LEAST_LEADERS));
         self.clusters_taken = 0;
         self.codes_taken = 0;
@@ -83,6 +93,15 @@ impl Surveyor {
         (self.sieve.take().map(|position| runs.locate(segment, position)), runs.codes(segment))
     }
 
+    /// About how much of the answer lies in this segment, as far as it and those before it have been swept.
+    fn share_of_best(&self) -> f64 {
+        if self.rivals.bound().is_infinite() {
+            return 1.0;
+        }
+        let ahead = self.leaders.kept().iter().filter(|leader| leader.distance() <= self.rivals.bound()).count();
+        ((1 + ahead) as f64 / self.rivals.kept().len() as f64).min(1.0)
+    }
+
     fn clusters_wanted(&self, segment: &Segment, care: Care) -> usize {
         let is_too_soon =
             self.codes_taken < TINY_ROWS || self.sieve.has_seen_few() || self.leaders.bound().is_infinite();
@@ -98,13 +117,16 @@ impl Surveyor {
 
     fn plan_stage(&mut self, ground: &mut Ground<'_>) {
         let graph = &ground.segment.graph;
-        let wanted = self.clusters_wanted(ground.segment, ground.care).min(graph.entries.count());
+        let care = ground.care.for_share(self.share_of_best());
+        let wanted = self.clusters_wanted(ground.segment, care).min(graph.entries.count());
+        // The number that is due tends to grow, and ranking again costs more than ranking enough.
+        let expected = wanted.max(care.clusters_due(USUAL_MEAN_RANK));
         let mut room = STAGE_BYTES.div_ceil(graph.codebook.code_bytes);
         self.runs.positions.clear();
         self.ranks.clear();
         while room > 0 {
             if self.rest.is_empty() {
-                let Some(cluster) = self.next_cluster(ground, wanted) else { return };
+                let Some(cluster) = self.next_cluster(ground, wanted, expected) else { return };
                 self.rest = graph.entries.cluster(cluster).positions.clone();
             }
             let len = self.rest.len().min(room);
@@ -117,7 +139,7 @@ impl Surveyor {
     }
 
     /// Takes up the nearest cluster that is left, unless `wanted` have been.
-    fn next_cluster(&mut self, ground: &mut Ground<'_>, wanted: usize) -> Option<ClusterId> {
+    fn next_cluster(&mut self, ground: &mut Ground<'_>, wanted: usize, expected: usize) -> Option<ClusterId> {
         let graph = &ground.segment.graph;
         if self.clusters_taken >= wanted {
             return None;
@@ -125,8 +147,6 @@ impl Surveyor {
         if self.clusters_taken == 0 {
             self.ranking.begin(ground.estimator, graph);
         }
-        // The number that is due tends to grow, and ranking again costs more than ranking enough.
-        let expected = wanted.max(ground.care.clusters_due(USUAL_MEAN_RANK));
         let cluster = self.ranking.take(ground.scope.simd, ground.estimator, graph, expected)?;
         ground.swept.insert(&graph.entries.cluster(cluster).positions);
         self.clusters_taken += 1;
@@ -149,7 +169,7 @@ impl Sink for Passing<'_> {
     }
 
     fn offer(&mut self, position: u32, row: LocalRow, estimate: Estimate) {
-        if !self.scope.excludes(self.segment, row) {
+        if self.scope.passes(self.segment, row) {
             self.leaders.offer(Near::new(estimate.value, self.rank));
             self.sieve.offer(Position(position), estimate);
         }

@@ -51,8 +51,23 @@ impl Chart {
         self.kept.reset(scope.segments, |kept, _| kept.reset(policy.keep));
         self.ids.reset(policy.keeps_ids);
         self.estimators.reset(scope.segments, |estimator, segment| {
-            estimator.aim(scope.simd, &segment.graph, &scope.probe);
+            if segment.logged.is_none() {
+                estimator.aim(scope.simd, &segment.graph, &scope.probe);
+            }
         });
+    }
+
+    /// Makes candidates of the logged rows that pass, as if they had been read.
+    pub(super) fn learn_logged(&mut self, scope: &Scope<'_>, segment: &Segment) -> Result<()> {
+        let mut record = Vec::new();
+        for (local, vector) in (0..).map(LocalRow).zip(segment.logged_vectors()) {
+            if scope.passes(segment, local) {
+                segment.layout().shape.write_unlinked(local, vector, &mut record);
+                let id = self.learn_record(scope, segment, Position(local.0), &record)?;
+                self.start_following(id);
+            }
+        }
+        Ok(())
     }
 
     /// Notes a node. If its code is news and `slot_of` finds it, it awaits [`Self::estimate_awaiting`].
@@ -125,11 +140,12 @@ impl Chart {
         id: CandidateId,
         Scanned { code, row, estimate }: Scanned,
     ) -> Result<()> {
+        let passes = scope.passes(segment, row);
         let row = segment.row(row).ok_or_else(|| segment.graph.corrupt_code(code.position))?;
         let code =
             self.kept[segment.id].offer_code(code.position, code.within(codes, segment.graph.codebook.code_bytes));
         let candidate = &mut self.candidates[id];
-        candidate.knowledge = Knowledge::Estimated { row, passes: scope.passes(row), estimate, code };
+        candidate.knowledge = Knowledge::Estimated { row, passes, estimate, code };
         self.agenda.note_unread(id, candidate);
         Ok(())
     }
@@ -160,7 +176,7 @@ impl Chart {
             }
             _ => graph.code_in_ram(position).map(|code| self.kept[segment.id].offer_code(position, code)),
         };
-        let passes = scope.passes(row);
+        let passes = scope.passes(segment, node.row);
         candidate.knowledge = Knowledge::Read { row, passes, distance, record, code, is_followed: false };
         self.agenda.note_read(id, candidate);
         Ok(id)

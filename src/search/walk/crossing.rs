@@ -1,8 +1,9 @@
-//! Links between segments, which no segment stores.
+//! Links that no file stores: between segments, of logged rows, and in place of those to deleted rows.
 
 use super::candidates::CandidateId;
 use super::{Toward, Walk};
 use crate::base::error::Result;
+use crate::format::address::Position;
 use crate::search::estimator::Estimator;
 use crate::search::sweep::Sweep;
 use crate::vector::metric::Probe;
@@ -11,19 +12,22 @@ use crate::vector::ranking::{Near, sort_nearest};
 /// A node of a tiny segment has few links, but would have had this many in a whole index.
 const LEAST_NEIGHBOURS: usize = 16;
 
-/// What a kept node would link to if the segments were one: nearer rows of the others displace its last links.
+/// What a kept node would link to in one graph of the live rows: nearer rows of the other segments displace its last
+/// links, and near rows fill the places of those that it lacks.
 pub(in crate::search) async fn neighbours_across(walk: &mut Walk<'_>, id: CandidateId) -> Result<Vec<CandidateId>> {
-    let own = walk.neighbours(id)?;
-    if walk.scope.segments.count() == 1 {
+    let home = walk.segment_of(id);
+    let mut own = walk.neighbours(id)?;
+    let count = own.len().max(LEAST_NEIGHBOURS);
+    if home.dead.count > 0 {
+        own.retain(|&link| walk.chart.candidates[link].may_pass());
+    } else if walk.scope.segments.count() == 1 && home.logged.is_none() {
         return Ok(own);
     }
-    let count = own.len().max(LEAST_NEIGHBOURS);
     let nearest = nearest_in_any_segment(walk, id, count).await?;
-    let home = walk.segment_of(id).id;
     let mut own = own.into_iter();
     let mut neighbours = Vec::new();
     for near in nearest.iter().map(|near| near.item()) {
-        neighbours.extend(if walk.segment_of(near).id == home { own.next() } else { Some(near) });
+        neighbours.push(if walk.segment_of(near).id == home.id { own.next().unwrap_or(near) } else { near });
     }
     neighbours.extend(own.take(count - nearest.len()));
     Ok(neighbours)
@@ -32,10 +36,17 @@ pub(in crate::search) async fn neighbours_across(walk: &mut Walk<'_>, id: Candid
 async fn nearest_in_any_segment(walk: &mut Walk<'_>, id: CandidateId, count: usize) -> Result<Vec<Near<CandidateId>>> {
     let layout = walk.segment_of(id).layout();
     let vector = layout.element.decoded(walk.node(id)?.vector);
+    let probe = Probe::new(&vector, layout.metric);
     let mut estimator = Estimator::default();
     let mut nearest = Vec::new();
-    for segment in walk.scope.segments {
-        estimator.aim(walk.scope.simd, &segment.graph, &Probe::new(&vector, layout.metric));
+    for segment in walk.scope.segments.logged() {
+        for (position, stored) in (0..).map(Position).zip(segment.logged_vectors()) {
+            let other = walk.chart.candidates.find(segment, position).filter(|&other| other != id);
+            nearest.extend(other.map(|other| Near::new(probe.distance(segment.layout().element, stored), other)));
+        }
+    }
+    for segment in walk.scope.segments.linked() {
+        estimator.aim(walk.scope.simd, &segment.graph, &probe);
         walk.sweep(Toward::Other(&mut estimator), Sweep { segment, effort: count, count }).await?;
         for (position, estimate) in walk.sweeper.passing() {
             nearest.push(Near::new(estimate, walk.chart.candidates.find_or_add(segment, position)));

@@ -83,7 +83,8 @@ impl LinkCodes<'_> {
 
 #[derive(Clone, Copy)]
 struct Sighting {
-    link: Position,
+    /// See [`Segment::key_of`].
+    link: u32,
     is_noted: bool,
 }
 
@@ -104,7 +105,7 @@ impl LinkFollower {
     pub fn reset(&mut self) {
         self.unjudged.clear();
         self.recent.clear();
-        self.recent.resize(RECENT_LINKS, Sighting { link: Position(u32::MAX), is_noted: false });
+        self.recent.resize(RECENT_LINKS, Sighting { link: u32::MAX, is_noted: false });
     }
 
     /// Every node of the block gets its exact distance, wanted or not, since the read is paid for.
@@ -134,7 +135,12 @@ impl LinkFollower {
             LinkCodes::InRam(_) | LinkCodes::NotLoaded => {
                 for (index, (position, record)) in block.records().enumerate() {
                     if let Some(needed) = chart.agenda.sightings_needed(&chart.candidates[self.nodes[index]]) {
-                        self.sight(block.links(position, record)?, needed, &chart.swept[block.segment.id]);
+                        self.sight(
+                            block.links(position, record)?,
+                            needed,
+                            block.segment,
+                            &chart.swept[block.segment.id],
+                        );
                     }
                 }
             }
@@ -142,8 +148,8 @@ impl LinkFollower {
                 block.segment.graph.check_links(block.first_position(), beside.positions())?;
                 let coded = beside.positions().zip(0..).map(|(position, slot)| CodeAt { position, slot });
                 let is_news = |code: &CodeAt| {
-                    let last = &mut self.recent[code.position.0 as usize % RECENT_LINKS].link;
-                    std::mem::replace(last, code.position) != code.position
+                    let key = block.segment.key_of(code.position);
+                    std::mem::replace(&mut self.recent[key as usize % RECENT_LINKS].link, key) != key
                 };
                 self.sighted.extend(coded.filter(is_news));
             }
@@ -176,16 +182,17 @@ impl LinkFollower {
 
     /// Notes the links that were not swept, once they have been sighted as often as `needed`. A row that only one
     /// node links to is seldom near. Which links those are is a toss-up, so it does not branch on it.
-    fn sight(&mut self, links: impl ExactSizeIterator<Item = Position>, needed: u32, swept: &Swept) {
+    fn sight(&mut self, links: impl ExactSizeIterator<Item = Position>, needed: u32, segment: &Segment, swept: &Swept) {
         let recent = &mut self.recent[..RECENT_LINKS];
         let mut count = self.sighted.len();
         self.sighted.resize(count + links.len(), CodeAt::default());
         for link in links {
-            let last = &mut recent[link.0 as usize % RECENT_LINKS];
-            let is_repeat = last.link == link;
+            let key = segment.key_of(link);
+            let last = &mut recent[key as usize % RECENT_LINKS];
+            let is_repeat = last.link == key;
             let was_noted = is_repeat & last.is_noted;
             let is_noted = is_repeat | (needed == 1);
-            *last = Sighting { link, is_noted };
+            *last = Sighting { link: key, is_noted };
             self.sighted[count] = CodeAt::in_ram(link);
             count += usize::from(is_noted & !was_noted & !swept.covers(link));
         }

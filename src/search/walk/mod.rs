@@ -69,12 +69,13 @@ pub(super) struct Walk<'a> {
 }
 
 impl<'a> Walk<'a> {
-    pub fn begin(port: Port<'a>, scope: Scope<'a>, policy: Policy, memory: &'a mut Memory) -> Self {
+    pub fn begin(port: Port<'a>, scope: Scope<'a>, policy: Policy, memory: &'a mut Memory) -> Result<Self> {
         let Memory { chart, follower, sweeper, surveyor, planner } = memory;
         chart.reset(&scope, policy);
+        scope.segments.logged().try_for_each(|segment| chart.learn_logged(&scope, segment))?;
         follower.reset();
         surveyor.codes_swept = 0;
-        Self { port, scope, chart, policy, follower, sweeper, surveyor, planner }
+        Ok(Self { port, scope, chart, policy, follower, sweeper, surveyor, planner })
     }
 
     pub fn segment_of(&self, id: CandidateId) -> &'a Segment {
@@ -122,8 +123,9 @@ impl<'a> Walk<'a> {
         if let Some(entry) = segment.graph.default_entry().filter(|_| self.sweeper.found.is_empty()) {
             self.chart.meet(segment, entry, |_| None);
         }
-        // Under a filter, links into those clusters still lead through rows that the sweep has passed over.
-        if self.sweeper.was_thorough && self.scope.filter.is_none() {
+        // Links into those clusters still lead through rows that the sweep has passed over.
+        let has_passed_over = self.scope.filter.is_some() || self.sweeper.has_met_mostly_excluded();
+        if self.sweeper.was_thorough && !has_passed_over {
             self.sweeper.mark_swept(&mut self.chart.swept[segment.id]);
         }
         Ok(if self.sweeper.was_thorough { Outset::Near } else { Outset::Far })
@@ -215,6 +217,11 @@ impl<'a> Walk<'a> {
         Ok(self.chart.candidates[id].is_read())
     }
 
+    /// From now on no link is dropped, since the list will grow.
+    pub fn follow_all(&mut self) {
+        self.policy.follow = Follow::All;
+    }
+
     /// From now on links are followed only by [`Self::follow_links`], where that is possible.
     pub fn follow_on_request(&mut self) {
         if can_follow_later(&self.scope) {
@@ -249,10 +256,10 @@ impl<'a> Walk<'a> {
         Ok(links.collect())
     }
 
-    /// Each segment's default entry.
+    /// Each graph's default entry.
     pub fn default_entries(&mut self) -> Vec<CandidateId> {
         let entry =
             |segment: &Segment| Some(self.chart.candidates.find_or_add(segment, segment.graph.default_entry()?));
-        self.scope.segments.iter().filter_map(entry).collect()
+        self.scope.segments.linked().filter_map(entry).collect()
     }
 }

@@ -55,7 +55,7 @@ impl Policy {
             Some(_) => Keep::Nodes,
         };
         let needs_links_at_once = keep != Keep::Nothing && !can_follow_later(scope);
-        let list_may_grow = scope.segments.count() > 1 || options.radius.is_some();
+        let list_may_grow = options.radius.is_some();
         let follow = match method {
             // A tree's words are not links.
             Some(Method::CoverTree) => Follow::OnRequest,

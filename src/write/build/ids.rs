@@ -7,14 +7,13 @@ use zerocopy::IntoBytes;
 
 use super::sizing::{HASHED_ID_BYTES, Sizing};
 use crate::base::error::{Error, Result};
-use crate::base::limits::MAX_ID_BYTES;
 use crate::format::graph::GraphLayout;
 use crate::format::ids::{IdPlace, hash_range, id_hash};
 use crate::format::node::{MAX_ID_SLOT, NodeShape};
 use crate::format::sector::{PAYLOAD, Table};
 use crate::job::disk::Disk;
 use crate::job::output::Output;
-use crate::job::source::Ids;
+use crate::job::source::{Ids, repeated_id};
 use crate::job::spool::{Spool, SpoolWriter, Stream};
 
 /// One id in so many may be too long for its node, and then costs two reads.
@@ -108,33 +107,22 @@ pub(super) fn check(
     sizing: &Sizing,
     fingerprint: &mut Xxh3,
 ) -> Result<CheckedIds> {
-    let (name, mut count) = (ids.name.clone(), 0);
+    let name = ids.name.clone();
     let mut lengths = Lengths([0; MAX_ID_SLOT + 1]);
     let mut sorter = HashSorter::new(disk, scratch, sizing)?;
     let mut copy = SpoolWriter::new(disk.draft(&scratch.join("ids"))?, 1, u64::MAX);
-    for id in ids {
-        let id = id?;
-        if id.is_empty() || id.len() > MAX_ID_BYTES {
-            let cause = format_args!("the id of row {count} has {} bytes", id.len());
-            return Err(Error::input(name, cause, format_args!("an id has from 1 to {MAX_ID_BYTES}")));
-        }
-        count += 1;
-        if count <= sizing.proxy.rows {
-            fingerprint.update(&xxh3_64(id.as_bytes()).to_le_bytes());
-            copy.push_counted(0, id.as_bytes())?;
-            sorter.push(&id)?;
-            lengths.0[id.len().min(MAX_ID_SLOT)] += 1;
-        }
-    }
-    Error::unless_equal(&name, "ids", sizing.proxy.rows, count, "give one id for each vector")?;
+    ids.for_each_of(sizing.proxy.rows, |_, id| {
+        fingerprint.update(&xxh3_64(id.as_bytes()).to_le_bytes());
+        lengths.0[id.len().min(MAX_ID_SLOT)] += 1;
+        copy.push_counted(0, id.as_bytes())?;
+        sorter.push(id)
+    })?;
     let (copy, mut previous) = (copy.into_temporary()?, None::<HashedId>);
     sorter.for_each_sorted(|id| match previous.replace(id) {
         Some(first) if (first.0, first.1) == (id.0, id.1) => {
             let (mut stream, mut text) = (copy.stream(0), Vec::new());
             (0..=first.2).try_for_each(|_| stream.counted(&mut text))?;
-            let cause =
-                format_args!("rows {} and {} both have the id {:?}", first.2, id.2, String::from_utf8_lossy(&text));
-            Err(Error::input(&name, cause, "make every id unique"))
+            Err(repeated_id(&name, [first.2, id.2], &String::from_utf8_lossy(&text)))
         }
         _ => Ok(()),
     })?;

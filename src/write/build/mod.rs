@@ -31,8 +31,8 @@ use sizing::Sizing;
 use super::attach::{AttachOptions, attach_to_draft};
 use crate::base::error::Result;
 use crate::format::model_path;
+use crate::index::head::open_graph_file;
 use crate::index::info::Info;
-use crate::index::models::open_graph_file;
 use crate::job::lock::Lock;
 use crate::job::output::Output;
 use crate::job::progress::Meter;
@@ -93,7 +93,7 @@ pub fn build_rows(
     resources: &Resources,
 ) -> Result<Info> {
     model.map(|model| model_path(directory.as_ref(), &model.name)).transpose()?;
-    build_from(directory.as_ref(), rows.into(), model, options, resources)
+    build_from(directory.as_ref(), rows.into(), model, options, resources, &resources.meter("reading"))
 }
 
 /// What [`build`] would need. It reads no vectors and writes nothing.
@@ -113,9 +113,9 @@ pub(crate) fn build_from(
     model: Option<&AttachOptions>,
     options: &BuildOptions,
     resources: &Resources,
+    meter: &Meter,
 ) -> Result<Info> {
-    let meter = resources.meter("reading");
-    after_planning(directory, input, options, resources, &meter.part(0.0, 0.03), |build, input| {
+    after_planning(directory, input, options, resources, &meter.stage("reading", 0.0, 0.03), |build, input| {
         build.assign(input.vectors, input.graph, &meter.stage("assigning", 0.03, 0.06))?;
         let linking = meter.stage("linking", 0.06, 0.84);
         let shards = build.sizing().shards;

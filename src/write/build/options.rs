@@ -12,7 +12,7 @@ use crate::vector::metric::Metric;
 const MAX_BUILT_DEGREE: usize = 2048;
 const MAX_BUILD_LIST: usize = 10_000;
 /// The exact graph takes cubic time, and the cover tree quadratic.
-const MAX_EXACT_ROWS: u64 = 10_000;
+pub(in crate::write) const MAX_EXACT_ROWS: u64 = 10_000;
 const MAX_TREE_ROWS: u64 = 200_000;
 
 /// The settings of a build. Start from [`Default`] and set the fields you need.

@@ -6,8 +6,7 @@ use rayon::prelude::*;
 use xxhash_rust::xxh3::Xxh3;
 use zerocopy::IntoBytes;
 
-use crate::base::error::{Error, Result};
-use crate::base::limits::MAX_TEXT_BYTES;
+use crate::base::error::Result;
 use crate::format::graph::GraphLayout;
 use crate::format::texts::{Pack, TextPlace};
 use crate::job::disk::Disk;
@@ -45,30 +44,17 @@ impl PackedTexts {
     ) -> Result<Self> {
         let file = SpoolWriter::new(disk.draft(path)?, 2, u64::MAX);
         let mut packed = Self { file, stored_bytes: 0, open: Pack::default(), closed: Vec::new(), closed_bytes: 0 };
-        let name = texts.name().to_owned();
-        let mut count = 0;
-        for text in texts {
-            let text = text?;
-            if text.len() > MAX_TEXT_BYTES {
-                let cause = format_args!("the text of row {count} has {} bytes", text.len());
-                return Err(Error::input(name, cause, format_args!("shorten it to {MAX_TEXT_BYTES}")));
-            }
-            if count >= rows {
-                // Blank lines at the end of a file are no surplus.
-                count += u64::from(!text.is_empty());
-                continue;
-            }
-            count += 1;
-            packed.open.push(&text);
-            if packed.open.is_full() || count == rows {
+        texts.for_each_of(rows, |row, text| {
+            let is_last = row + 1 == rows;
+            packed.open.push(text);
+            if packed.open.is_full() || is_last {
                 packed.close_pack();
             }
-            if packed.closed_bytes >= BATCH_BYTES || count == rows {
+            if packed.closed_bytes >= BATCH_BYTES || is_last {
                 meter.advance(packed.store_closed(fingerprint)?, rows)?;
             }
-        }
-        let remedy = "give one text for each vector; in a plain list, a blank line counts as a text";
-        Error::unless_equal(&name, "texts", rows, count, remedy)?;
+            Ok(())
+        })?;
         Ok(packed)
     }
 

@@ -14,10 +14,14 @@ use crate::format::graph::{GraphKind, GraphLayout};
 use crate::format::sector::{PAYLOAD, SECTOR, Table};
 use crate::format::u32_at;
 use crate::index::driver::run_on;
-use crate::index::models::{model_names, open_model, read_graph_layout};
+use crate::index::head::Head;
+use crate::index::models::{model_names, open_model, read_layout};
+use crate::index::snapshot::{SegmentFiles, Snapshot};
 use crate::job::progress::Meter;
 use crate::job::resources::{BASE_MEMORY, Resources};
 use crate::segment::graph::Graph;
+use crate::segment::model::Model;
+use crate::segment::numbering::Numbering;
 use crate::storage::port::{FileRef, Port};
 use crate::storage::source::Io;
 use crate::vector::codes::Trailer;
@@ -29,38 +33,61 @@ use ids::CarriedIds;
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Verified {
-    /// The graph file and the models' files.
+    /// The graph files and the models' files, and the manifest and the log of an updated index.
     pub files: usize,
     /// Their sectors.
     pub sectors: u64,
 }
 
-/// Checks every checksum of every file of an index, and the invariants of its graph.
+/// Checks every checksum of every file of an index, and the invariants of its graphs.
 pub fn verify(directory: impl AsRef<Path>, resources: &Resources) -> Result<Verified> {
     let directory = directory.as_ref();
-    let (layout, seal, source) = read_graph_layout(directory)?;
-    resources.fit(|memory| memory.checked_sub(BASE_MEMORY + layout.region_bytes()))?;
-    let open = |name: &String| open_model(directory, name, &layout, Io::Auto);
-    let models = model_names(directory, &layout)?.iter().map(open).collect::<Result<Vec<_>>>()?;
-    let sectors = models.iter().map(|(_, source)| source).chain([&source]).map(|it| it.len / SECTOR as u64).sum();
+    let (segments, mut verified) = Head::settled(directory, Io::Auto, |head| open_all(directory, head))?;
+    let sources = || segments.iter().flat_map(SegmentFiles::sources);
+    verified.files += sources().count();
+    verified.sectors += sources().map(|source| source.len / SECTOR as u64).sum::<u64>();
     let meter = resources.meter("verifying");
+    for segment in &segments {
+        resources.fit(|memory| memory.checked_sub(BASE_MEMORY + segment.layout.region_bytes()))?;
+        check_segment(segment, &meter, verified.sectors)?;
+    }
+    Ok(verified)
+}
 
-    run_on(&source, async |mut port| {
+/// Also returns what opening them has checked already: a manifest and its log.
+fn open_all(directory: &Path, head: &Head) -> Result<(Vec<SegmentFiles>, Verified)> {
+    if head.is_manifest {
+        let snapshot = Snapshot::open(directory, head, Io::Auto)?;
+        let sectors = (head.source.len + snapshot.log.place.end).div_ceil(SECTOR as u64);
+        return Ok((snapshot.segments, Verified { files: 2, sectors }));
+    }
+    let (layout, seal, source) = read_layout(head.source.clone())?;
+    let open =
+        |name: &String| open_model(directory, name, &layout, Io::Auto).map(|(it, file)| (Model::new(name, it), file));
+    let models = model_names(directory, &layout)?.iter().map(open).collect::<Result<_>>()?;
+    head.check_current(directory)?;
+    let only = SegmentFiles { numbering: Numbering::of_range(0..layout.rows), layout, seal, source, models };
+    Ok((vec![only], Verified { files: 0, sectors: 0 }))
+}
+
+fn check_segment(segment: &SegmentFiles, meter: &Meter, sectors: u64) -> Result<()> {
+    let SegmentFiles { layout, seal, source, models, .. } = segment;
+    run_on(source, async |mut port| {
         let graph = Graph::load_without_codes(&mut port, &source.name, source.len).await?;
-        let mut checker = Checker { port, file: FileRef::only(&seal), meter: &meter, sectors };
-        checker.graph(&layout).await?;
+        let mut checker = Checker { port, file: FileRef::only(seal), meter, sectors };
+        checker.graph(layout).await?;
         checker.codebook(&graph).await
     })?;
-    for (model, source) in &models {
-        model.check_made_for(&layout)?;
+    for (Model { layout: model, .. }, source) in models {
+        model.check_made_for(layout)?;
         run_on(source, async |port| {
-            let mut checker = Checker { port, file: FileRef::only(&model.seal), meter: &meter, sectors };
+            let mut checker = Checker { port, file: FileRef::only(&model.seal), meter, sectors };
             let zeros = vec![0.0; model.dim];
             checker.records(&model.vectors, |_, vector| check_vector(&zeros, model.element, vector)).await?;
             checker.checksums(model.vectors.end(), model.sectors).await
         })?;
     }
-    Ok(Verified { files: 1 + models.len(), sectors })
+    Ok(())
 }
 
 type Verdict = std::result::Result<(), &'static str>;

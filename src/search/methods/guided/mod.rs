@@ -127,7 +127,7 @@ impl<'a> Guided<'a> {
 
     /// Makes candidates of the rows that the fit likes best, wherever they lie.
     async fn sweep_with_fit(&mut self, walk: &mut Walk<'_>, calls: usize) -> Result<()> {
-        for segment in walk.scope.segments {
+        for segment in walk.scope.segments.linked() {
             // From disk, a sweep would read more than it saves.
             if segment.graph.codes.is_some() {
                 let sweep = Sweep { segment, effort: calls / CALLS_PER_EFFORT, count: calls * FOUND_PER_CALL };

@@ -38,7 +38,9 @@ impl Predictor {
         self.fit.reset(dim);
         self.votes.reset();
         self.on_codes.reset(scope.segments, |on_codes, segment| {
-            on_codes.estimator.aim(scope.simd, &segment.graph, &scope.probe);
+            if segment.logged.is_none() {
+                on_codes.estimator.aim(scope.simd, &segment.graph, &scope.probe);
+            }
             on_codes.products.reset();
         });
         self.vector.resize(dim, 0.0);
@@ -71,7 +73,7 @@ impl Predictor {
     /// Readies the predictions for every candidate that there is now.
     pub fn prepare(&mut self, walk: &Walk<'_>) {
         self.votes.count(&self.fit.misses, walk.chart.candidates.count());
-        for segment in walk.scope.segments {
+        for segment in walk.scope.segments.linked() {
             let kept = &walk.chart.kept[segment.id];
             let products = &mut self.on_codes[segment.id].products;
             products.update(walk.scope.simd, &segment.graph, &self.fit.direction, kept.codes(), kept.positions());

@@ -18,7 +18,6 @@ use crate::job::progress::Meter;
 use crate::search::care::{Care, TINY_ROWS, default_recall};
 use crate::search::run::Scratch;
 use crate::search::trial::Outcome;
-use crate::segment::Segment;
 use crate::segment::graph::Graph;
 use crate::segment::set::Segments;
 use crate::storage::files::Files;
@@ -83,7 +82,7 @@ impl Bench {
             true => Graph::load(&mut port, &source.name, source.len).await,
             false => Graph::load_without_codes(&mut port, &source.name, source.len).await,
         })?;
-        Ok(Self { segments: Segments::new(vec![Segment::alone(graph, None)])?, files: Files::only(source), probes })
+        Ok(Self { segments: Segments::of_one(graph, None)?, files: Files::only(source), probes })
     }
 
     /// Searches at every level, for each of [`MEASURED_KS`], until the probes or the `work` are used up.

@@ -4,7 +4,6 @@ use std::ops::Range;
 
 use zerocopy::IntoBytes;
 
-use super::plan::project;
 use super::{Build, LOADS, LinkSource, MEMBER_FILES, Planned, missing_step, read_input};
 use crate::base::error::{Error, Result};
 use crate::format::ids::fill_slot;
@@ -121,7 +120,7 @@ impl Build<'_> {
         let mut id_slot = vec![0; sizing.id_bytes];
         let mut loads = Loads { homes: vec![0; *shards], guests: vec![0; *shards] };
         let hash = read_input(vectors, graph, meter, |chunk, links| {
-            let projected = options.derive.map(|_| project(&projection, chunk.values));
+            let projected = options.derive.map(|_| projection.apply_to_all(chunk.values));
             let (stored, stride) = match (options.derive, &projected) {
                 (Some(Derive::Pca(_)), Some(projected)) => (projected.as_bytes(), proxy.row_bytes()),
                 _ => (chunk.bytes, input.row_bytes()),

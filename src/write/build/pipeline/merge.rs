@@ -18,6 +18,7 @@ use crate::write::attach::settle_waiting_models;
 use crate::write::build::calibrate::calibrate;
 use crate::write::build::sizing::layout_of;
 use crate::write::build::{ids, texts};
+use crate::write::update::debris::remove_debris;
 
 /// The graph file while it is written, and how far that has come.
 const DRAFT: &str = "graph";
@@ -97,6 +98,7 @@ impl Build<'_> {
     pub fn publish(&self, graph: Option<Output>) -> Result<Info> {
         graph.map_or(Ok(()), Output::publish)?;
         settle_waiting_models(self.directory, &self.resources.disk)?;
+        remove_debris(self.directory, None, &self.resources.disk)?;
         remove_scratch(self.directory, self.resources)?;
         Info::read(self.directory)
     }

@@ -13,7 +13,6 @@ use crate::job::resources::Resources;
 use crate::job::rows::{Rows, Texts};
 use crate::job::source::{Ids, VectorSource};
 use crate::job::spool::{Spool, SpoolWriter};
-use crate::vector::kernels::Simd;
 use crate::vector::projection::Projection;
 use crate::write::build::cells::Cells;
 use crate::write::build::codebook::train;
@@ -111,14 +110,6 @@ fn take_sample(input: &mut Input<'_, '_>, sizing: &Sizing, meter: &Meter) -> Res
     Ok((sample, hash))
 }
 
-pub(super) fn project(projection: &Projection, vectors: &[f32]) -> Vec<f32> {
-    let mut projected = vec![0.0; vectors.len() / projection.source_dim * projection.dim];
-    for (vector, out) in vectors.chunks(projection.source_dim).zip(projected.chunks_mut(projection.dim)) {
-        projection.apply(Simd::best(), vector, out);
-    }
-    projected
-}
-
 fn write_trained(plan: &mut SpoolWriter, mut sample: Vec<f32>, sizing: &Sizing) -> Result<()> {
     let (options, source_dim, dim) = (&sizing.options, sizing.input.dim, sizing.proxy.dim);
     if let Some(derive) = options.derive {
@@ -128,7 +119,7 @@ fn write_trained(plan: &mut SpoolWriter, mut sample: Vec<f32>, sizing: &Sizing) 
             Derive::Pca(_) => principal_axes(&sample, source_dim, dim, options.metric, options.seed),
         };
         plan.push(Planned::Projection as usize, axes.as_bytes())?;
-        sample = project(&Projection { source_dim, dim, axes }, &sample);
+        sample = Projection { source_dim, dim, axes }.apply_to_all(&sample);
     }
     if sizing.shards > 1 {
         let mut points = sample.clone();

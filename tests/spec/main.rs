@@ -1,5 +1,7 @@
 //! Reads what the program writes with `format-spec/` alone. Nothing here uses the crate's code.
 
+mod updates;
+
 use std::path::Path;
 use std::process::Command;
 
@@ -69,6 +71,10 @@ impl Sectors {
 fn spans(dim: usize) -> Vec<(usize, usize)> {
     let len = dim.div_ceil(dim.div_ceil(256));
     (0..dim).step_by(len).map(|start| (start, len.min(dim - start))).collect()
+}
+
+fn codebook_bytes(dim: usize, code_bytes: usize) -> usize {
+    4 * (dim + spans(dim).iter().map(|span| span.1 * span.1).sum::<usize>() + 8 * (code_bytes - 10))
 }
 
 /// A code's scale and its error.
@@ -176,8 +182,7 @@ fn build_and_read(input_dim: usize, flags: &[&str]) -> Graph {
         [12, 40, 48, 56, 64, 72, 76, 80, 84, 88].map(|at| word(&header, at));
     let [district_count, id_bytes, per_block] = [540, 544, 548].map(|at| word(&header, at));
     assert_eq!((rows, header[52], header[53], features & 1), (ROWS, 0, 0, 1));
-    let book_words = dim + spans(dim).iter().map(|span| span.1 * span.1).sum::<usize>() + 8 * (code_bytes - 10);
-    let book = file.table(4 * book_words, 1).concat();
+    let book = file.table(codebook_bytes(dim, code_bytes), 1).concat();
     let projection = floats(&file.table(if features & 8 != 0 { 4 * source_dim * dim } else { 0 }, 1).concat());
     let groups = file.table(group_count, 8 + 4 * dim);
     let [district_codes, entry_codes, codes] =

@@ -1,0 +1,200 @@
+//! Opening the newest version in a directory, and finding out whether there is a newer one.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::Index;
+use super::driver::run_on;
+use super::head::{Head, current_id};
+use super::models::{not_among, open_model, usable_models};
+use super::snapshot::{SegmentFiles, Snapshot, read_log_from};
+use crate::base::error::{Error, Result};
+use crate::format::GRAPH_FILE;
+use crate::format::log::LogPlace;
+use crate::format::sector::Seal;
+use crate::segment::Segment;
+use crate::segment::graph::Graph;
+use crate::segment::home::Home;
+use crate::segment::model::Model;
+use crate::segment::numbering::{Numbering, Tombstones};
+use crate::segment::set::Segments;
+use crate::storage::files::Files;
+use crate::storage::source::{Blocking, Io, Source};
+
+/// The version that a handle was opened at.
+#[derive(Clone)]
+pub(super) struct Origin {
+    directory: PathBuf,
+    io: Io,
+    head_id: u64,
+    /// `None` for an index that is as it was built.
+    log: Option<LogPlace>,
+    pub version: u64,
+}
+
+impl Origin {
+    fn is_current(&self) -> bool {
+        let has_not_grown = |place: LogPlace| {
+            let tail = read_log_from(&place.log.log(&self.directory), place.last_record).unwrap_or_default();
+            place.after_last(&tail).is_some_and(|rest| place.next_record(rest).is_none())
+        };
+        self.log.is_none_or(has_not_grown) && current_id(&self.directory) == Some(self.head_id)
+    }
+}
+
+enum Opened {
+    AsBuilt(Head, Vec<(Model, Source)>),
+    Updated(Head, Box<Snapshot>),
+}
+
+impl Index {
+    /// Opens the index in a directory, at its newest version. Only entry regions, codes and the log are read.
+    pub fn open(directory: impl AsRef<Path>) -> Result<Self> {
+        Self::open_with(directory, Io::Auto)
+    }
+
+    /// Like [`open`](Self::open), with a choice of how files are read.
+    pub fn open_with(directory: impl AsRef<Path>, io: Io) -> Result<Self> {
+        Loader { directory: directory.as_ref(), io, earlier: None }.load()
+    }
+
+    /// Opens an index from the bytes of its `graph.bim`, wherever the host keeps them. It must be as it was built.
+    pub fn from_source(source: Source) -> Result<Self> {
+        Ok(Self::new(Segments::of_one(load_graph(&source)?, None)?, Files::only(source), None))
+    }
+
+    /// A handle to the newest version in the directory, with the same model. This one keeps its own version.
+    ///
+    /// It takes two small reads if nothing has changed, and loads only the segments that are new if something has.
+    pub fn refreshed(&self) -> Result<Self> {
+        let Some(origin) = &self.0.origin else {
+            return Err(Error::setting("this handle has no one directory; refresh or open each of its parts"));
+        };
+        let loader = Loader { directory: &origin.directory, io: origin.io, earlier: Some(&self.0.segments) };
+        let first = self.0.segments.first();
+        let Some(model) = first.model() else {
+            return if origin.is_current() { Ok(self.clone()) } else { loader.load() };
+        };
+        let has_same_model = || {
+            let attached = open_model(&origin.directory, &model.name, first.layout(), Io::Pread);
+            attached.is_ok_and(|(attached, _)| attached.seal.file_id == model.layout.seal.file_id)
+        };
+        if origin.is_current() && (origin.log.is_some() || has_same_model()) {
+            return Ok(self.clone());
+        }
+        loader.load()?.with_model(&model.name)
+    }
+
+    /// A handle to the same index that searches with the model attached under `name`.
+    pub fn with_model(&self, name: &str) -> Result<Self> {
+        let models = self.0.segments.iter().map(|segment| find_model(segment, name)).collect::<Result<_>>()?;
+        self.with_models(models, self.0.origin.clone())
+    }
+}
+
+fn find_model(segment: &Segment, name: &str) -> Result<(Model, Source)> {
+    let Some(home) = &segment.home else {
+        return Err(Error::setting(format_args!("this {GRAPH_FILE} has no directory; use `with_model_source`")));
+    };
+    let held = home.models.iter().find(|(model, _)| *model.name == *name).cloned();
+    if !home.is_as_built {
+        let names = home.models.iter().map(|(model, _)| model.name.to_string());
+        return held.ok_or_else(|| not_among(&home.directory, name, names.collect()));
+    }
+    let attached = open_model(&home.directory, name, segment.layout(), home.io).and_then(|(layout, source)| {
+        layout.check_made_for(segment.layout()).map(|()| (Model::new(name, layout), source))
+    });
+    let is_replaced = || current_id(&home.directory) != Some(segment.graph.seal.file_id);
+    attached.or_else(|error| held.filter(|_| is_replaced()).ok_or(error))
+}
+
+fn load_graph(source: &Source) -> Result<Graph> {
+    run_on(source, async |mut port| Graph::load(&mut port, &source.name, source.len).await)
+}
+
+struct Loader<'a> {
+    directory: &'a Path,
+    io: Io,
+    /// What is in RAM of these is not read again.
+    earlier: Option<&'a Segments>,
+}
+
+impl Loader<'_> {
+    /// Every file is opened before any is loaded, which may take long enough for a writer to remove some.
+    fn load(&self) -> Result<Index> {
+        let Self { directory, io, .. } = *self;
+        let opened = Head::settled(directory, io, |head| {
+            if head.is_manifest {
+                return Ok(Opened::Updated(head.clone(), Box::new(Snapshot::open(directory, head, io)?)));
+            }
+            // A model that cannot be opened is reported when it is asked for.
+            let models = usable_models(directory, head, io).into_iter().flatten().flatten().collect();
+            head.check_current(directory)?;
+            Ok(Opened::AsBuilt(head.clone(), models))
+        })?;
+        match opened {
+            Opened::AsBuilt(head, models) => self.load_as_built(head, models),
+            Opened::Updated(head, snapshot) => self.load_updated(&head, *snapshot),
+        }
+    }
+
+    fn origin(&self, head: &Head, log: Option<LogPlace>, version: u64) -> Option<Origin> {
+        Some(Origin { directory: self.directory.to_owned(), io: self.io, head_id: head.file_id, log, version })
+    }
+
+    fn home(&self, is_as_built: bool, models: Vec<(Model, Source)>) -> Option<Home> {
+        Some(Home { directory: self.directory.to_owned(), io: self.io, is_as_built, models })
+    }
+
+    fn load_as_built(&self, head: Head, models: Vec<(Model, Source)>) -> Result<Index> {
+        let segments = Segments::of_one(load_graph(&head.source)?, self.home(true, models))?;
+        Ok(Index::new(segments, Files::only(head.source.clone()), self.origin(&head, None, 0)))
+    }
+
+    fn load_updated(&self, head: &Head, snapshot: Snapshot) -> Result<Index> {
+        let mut files = Files::default();
+        let mut segments = Vec::new();
+        for stored in &snapshot.segments {
+            let graph = self.graph_of(stored, &snapshot)?;
+            let mut segment =
+                Segment::new(graph, files.add(stored.source.clone()), self.home(false, stored.models.clone()));
+            segment.numbering = stored.numbering.clone();
+            segments.push(segment);
+        }
+        // An index has at least one segment, to say what its rows are like.
+        if segments.is_empty() || !snapshot.logged_rows().is_empty() {
+            segments.push(self.logged_segment(head, &snapshot, &mut files)?);
+        }
+        let dead = snapshot.dead();
+        segments.iter_mut().for_each(|segment| segment.dead = Tombstones::among(&segment.numbering, &dead));
+        let origin = self.origin(head, Some(snapshot.log.place), snapshot.version());
+        Ok(Index::new(Segments::new(segments, snapshot.next_row())?, files, origin))
+    }
+
+    fn graph_of(&self, stored: &SegmentFiles, snapshot: &Snapshot) -> Result<Arc<Graph>> {
+        let projection = &snapshot.manifest.schema.projection;
+        let is_same =
+            |graph: &&Arc<Graph>| graph.seal.file_id == stored.seal.file_id && graph.projection == *projection;
+        let mut loaded = self.earlier.into_iter().flat_map(Segments::linked).map(|segment| &segment.graph);
+        match loaded.find(is_same) {
+            Some(graph) => Ok(graph.clone()),
+            None => Ok(Arc::new(Graph { projection: projection.clone(), ..load_graph(&stored.source)? })),
+        }
+    }
+
+    /// It reads from no file, and gets the manifest's so as to have one like any other.
+    fn logged_segment(&self, head: &Head, snapshot: &Snapshot, files: &mut Files<Blocking>) -> Result<Segment> {
+        let Snapshot { manifest, log, .. } = snapshot;
+        let mut rows = log.change.inserted.clone();
+        let seal = Seal { name: head.source.name.clone(), file_id: 0 };
+        let layout = manifest.schema.layout_of_logged(rows.count).map_err(|field| seal.corrupt(1, field))?;
+        let models = manifest.schema.models.iter().zip(std::mem::take(&mut rows.models));
+        let models = models.map(|(model, stored)| (Model::of_logged(model, &seal, &stored), head.source.clone()));
+        let home = self.home(false, models.collect());
+        let graph = Graph::unlinked(seal, layout, manifest.schema.projection.clone());
+        let mut segment = Segment::new(Arc::new(graph), files.add(head.source.clone()), home);
+        segment.numbering = Numbering::of_range(snapshot.logged_rows());
+        segment.logged = Some(Arc::new(rows));
+        Ok(segment)
+    }
+}

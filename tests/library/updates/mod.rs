@@ -1,0 +1,8 @@
+//! Inserting, replacing and deleting rows, against a plain map.
+
+mod batches;
+mod churn;
+mod files;
+mod mirror;
+mod model;
+mod side_by_side;
