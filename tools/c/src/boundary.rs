@@ -16,17 +16,28 @@ thread_local! {
 }
 
 /// Handles are numbers that are never reused, so a closed one is an error and not a dangling pointer.
-static OPEN: RwLock<BTreeMap<u64, Index>> = RwLock::new(BTreeMap::new());
+static OPEN: RwLock<BTreeMap<u64, Open>> = RwLock::new(BTreeMap::new());
 static NEXT_HANDLE: AtomicU64 = AtomicU64::new(1);
+
+#[derive(Clone)]
+pub enum Open {
+    Index(Index),
+    #[cfg(feature = "write")]
+    Writer(SharedWriter),
+}
+
+#[cfg(feature = "write")]
+type SharedWriter = std::sync::Arc<std::sync::Mutex<bimetric::Writer>>;
 
 pub struct Failure(pub i32, pub String);
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         let status = match error {
-            Error::Io { .. } | Error::Read { .. } => BIMETRIC_IO_ERROR,
+            Error::Io { .. } | Error::Read { .. } | Error::Space { .. } => BIMETRIC_IO_ERROR,
             Error::Corrupt { .. } | Error::Unsupported { .. } => BIMETRIC_UNREADABLE,
             Error::Scorer(_) => BIMETRIC_SCORER_FAILED,
+            Error::Locked { .. } => BIMETRIC_BUSY,
             _ => BIMETRIC_BAD_ARGUMENT,
         };
         Self(status, error.to_string())
@@ -42,17 +53,21 @@ pub fn status_of(call: impl FnOnce() -> Result<(), Failure>) -> i32 {
     let Err(Failure(status, message)) = catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(panicked) else {
         return BIMETRIC_OK;
     };
-    let _ = LAST_MESSAGE.try_with(|last| last.replace(CString::new(message.replace('\0', " ")).unwrap_or_default()));
+    leave_message(&message);
     status
+}
+
+pub fn leave_message(message: &str) {
+    let _ = LAST_MESSAGE.try_with(|last| last.replace(CString::new(message.replace('\0', " ")).unwrap_or_default()));
 }
 
 pub fn last_message() -> *const c_char {
     LAST_MESSAGE.try_with(|last| last.borrow().as_ptr()).unwrap_or(c"".as_ptr())
 }
 
-pub fn register(index: Index) -> u64 {
+pub fn register(open: Open) -> u64 {
     let handle = NEXT_HANDLE.fetch_add(1, Ordering::Relaxed);
-    OPEN.write().unwrap_or_else(PoisonError::into_inner).insert(handle, index);
+    OPEN.write().unwrap_or_else(PoisonError::into_inner).insert(handle, open);
     handle
 }
 
@@ -60,11 +75,27 @@ fn not_open(handle: u64) -> Failure {
     Failure(BIMETRIC_CLOSED, format!("handle {handle} is not open; open the index again"))
 }
 
-pub fn index_of(handle: u64) -> Result<Index, Failure> {
+fn opened(handle: u64) -> Result<Open, Failure> {
     OPEN.read().unwrap_or_else(PoisonError::into_inner).get(&handle).cloned().ok_or_else(|| not_open(handle))
 }
 
-pub fn release(handle: u64) -> Result<Index, Failure> {
+pub fn index_of(handle: u64) -> Result<Index, Failure> {
+    match opened(handle)? {
+        Open::Index(index) => Ok(index),
+        #[cfg(feature = "write")]
+        Open::Writer(_) => Err(bad_argument(format!("handle {handle} is a writer; use one from bimetric_open"))),
+    }
+}
+
+#[cfg(feature = "write")]
+pub fn writer_of(handle: u64) -> Result<SharedWriter, Failure> {
+    match opened(handle)? {
+        Open::Writer(writer) => Ok(writer),
+        Open::Index(_) => Err(bad_argument(format!("handle {handle} is no writer; use one from bimetric_open_writer"))),
+    }
+}
+
+pub fn release(handle: u64) -> Result<Open, Failure> {
     OPEN.write().unwrap_or_else(PoisonError::into_inner).remove(&handle).ok_or_else(|| not_open(handle))
 }
 

@@ -1,17 +1,21 @@
-//! The C ABI of the bimetric reader. `include/bimetric.h` is generated from this crate.
+//! The C ABI of bimetric. `include/bimetric.h` is generated from this crate.
 
 #![allow(clippy::missing_safety_doc, reason = "the comments go into a C header, and say there what pointers must be")]
 
 mod boundary;
 mod types;
+#[cfg(feature = "write")]
+mod write;
 
 use std::ffi::{CStr, c_char, c_void};
 use std::mem::offset_of;
 use std::time::{Duration, Instant};
 
 use bimetric::{Filter, Index, Query, SearchOptions};
-use boundary::{Failure, bad_argument, index_of, register, release, status_of};
+use boundary::{Failure, Open, bad_argument, index_of, register, release, status_of};
 pub use types::*;
+#[cfg(feature = "write")]
+pub use write::*;
 
 /// The pointer must be null or lead to a string that ends with a zero.
 unsafe fn text<'a>(pointer: *const c_char, name: &str) -> Result<Option<&'a str>, Failure> {
@@ -48,7 +52,31 @@ pub unsafe extern "C" fn bimetric_open(directory: *const c_char, model: *const c
         let (directory, model, handle) =
             unsafe { (text(directory, "directory")?, text(model, "model")?, handle.as_mut()) };
         let (handle, index) = (required(handle, "handle")?, Index::open(required(directory, "directory")?)?);
-        *handle = register(model.map_or(Ok(index.clone()), |name| index.with_model(name))?);
+        *handle = register(Open::Index(model.map_or(Ok(index.clone()), |name| index.with_model(name))?));
+        Ok(())
+    })
+}
+
+/// Opens a handle to the newest version of the same index and model. The old one keeps its version until it is closed.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn bimetric_refresh(handle: u64, refreshed: *mut u64) -> i32 {
+    status_of(|| {
+        // SAFETY: the pointer is null or valid, as C callers promise.
+        let refreshed = required(unsafe { refreshed.as_mut() }, "refreshed")?;
+        *refreshed = register(Open::Index(index_of(handle)?.refreshed()?));
+        Ok(())
+    })
+}
+
+/// Writes the number of commits that have changed the index, and the number of rows that are not deleted.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn bimetric_version(handle: u64, version: *mut u64, live_rows: *mut u64) -> i32 {
+    status_of(|| {
+        let index = index_of(handle)?;
+        // SAFETY: each pointer is null or valid, as C callers promise.
+        let (version, live_rows) = unsafe { (version.as_mut(), live_rows.as_mut()) };
+        *required(version, "version")? = index.version();
+        *required(live_rows, "live_rows")? = index.live_rows().into();
         Ok(())
     })
 }
@@ -59,7 +87,7 @@ pub extern "C" fn bimetric_close(handle: u64) -> i32 {
     status_of(|| release(handle).map(drop))
 }
 
-/// Writes the number of rows and the dimension of the proxy.
+/// Writes the number of rows, deleted ones included, and the dimension of the proxy.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn bimetric_shape(handle: u64, rows: *mut u64, dim: *mut usize) -> i32 {
     status_of(|| {

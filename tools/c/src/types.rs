@@ -8,7 +8,7 @@ pub const BIMETRIC_OK: i32 = 0;
 pub const BIMETRIC_BAD_ARGUMENT: i32 = 1;
 /// The handle is not open.
 pub const BIMETRIC_CLOSED: i32 = 2;
-/// A file could not be opened or read.
+/// A file could not be opened, read or written.
 pub const BIMETRIC_IO_ERROR: i32 = 3;
 /// A file is damaged, or from a later release.
 pub const BIMETRIC_UNREADABLE: i32 = 4;
@@ -16,6 +16,8 @@ pub const BIMETRIC_UNREADABLE: i32 = 4;
 pub const BIMETRIC_SCORER_FAILED: i32 = 5;
 /// A bug in the library.
 pub const BIMETRIC_INTERNAL_ERROR: i32 = 6;
+/// Another writer kept the index for longer than this one waits.
+pub const BIMETRIC_BUSY: i32 = 7;
 
 /// Writes the distance of each row, smaller for nearer, and returns 0. It must not unwind.
 pub type BimetricScorer =

@@ -3,17 +3,21 @@
 from ._native import BimetricError
 from .index import Answer, Id, Index, Scorer
 from .scorers import CrossEncoderScorer, RerankScorer
+from .update import Committed, Writer, copy
 from .write import attach, build, verify
 
 __all__ = [
     "Answer",
     "BimetricError",
+    "Committed",
     "CrossEncoderScorer",
     "Id",
     "Index",
     "RerankScorer",
     "Scorer",
+    "Writer",
     "attach",
     "build",
+    "copy",
     "verify",
 ]

@@ -45,14 +45,27 @@ def _queries(vectors: ArrayLike, name: str) -> NDArray[np.float32]:
 
 
 class Index:
-    """An open index, or several searched as segments of one. Threads may share it."""
+    """One version of an index, or several searched as segments of one. Threads may share it."""
 
     def __init__(self, *paths: str | PathLike[str], io: Literal["auto", "uring", "pread", "mmap"] = "auto") -> None:
-        graph = _native.Index(paths, io)
+        self._take(_native.Index(paths, io))
+
+    def _take(self, graph: _native.Index) -> None:
         self._handles: dict[str | None, _native.Index] = {None: graph}
         self.info: list[dict[str, Any]] = json.loads(graph.info())
         """Sizes and parameters, for each segment."""
         self._has_ids = any(segment["has_ids"] for segment in self.info)
+
+    @property
+    def version(self) -> int:
+        """The number of commits that had changed the index when this was opened."""
+        return int(self.info[0]["version"])
+
+    def refreshed(self) -> Index:
+        """The newest version of the index, which loads only what is new. This one keeps its own version."""
+        index = object.__new__(type(self))
+        index._take(self._handle().refreshed())
+        return index
 
     def close(self) -> None:
         """Release the files. Searches that are running finish first."""
@@ -65,7 +78,7 @@ class Index:
         self.close()
 
     def __len__(self) -> int:
-        return sum(segment["rows"] for segment in self.info)
+        return sum(segment["live_rows"] for segment in self.info)
 
     def _handle(self, model: str | None = None) -> _native.Index:
         handles = self._handles
@@ -87,7 +100,7 @@ class Index:
         if self._has_ids:
             return np.array([row for _, row in self._handle().find([str(each) for each in ids])], np.uint32)
         rows = np.asarray(ids if isinstance(ids, np.ndarray) else list(ids), np.int64)
-        return rows[(rows >= 0) & (rows < len(self))].astype(np.uint32)
+        return rows[(rows >= 0) & (rows <= np.iinfo(np.uint32).max)].astype(np.uint32)
 
     def _row_of_each(self, ids: Sequence[Id]) -> list[int]:
         row_at = dict(self._handle().find([str(each) for each in ids]))

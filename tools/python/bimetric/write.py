@@ -26,6 +26,10 @@ def _stored(vectors: ArrayLike) -> tuple[NDArray[np.uint8], int, str]:
     return array.reshape(-1).view(np.uint8), array.shape[1], ELEMENTS[array.dtype.name]
 
 
+def _as_text(each: object) -> str:
+    return each.decode() if isinstance(each, bytes) else str(each)
+
+
 def _texts(texts: Iterable[str]) -> list[str]:
     if isinstance(texts, str):
         raise ValueError("texts is one string; give a list with a text for each vector")
@@ -75,7 +79,7 @@ def build(
         "reader_memory": reader_memory,
         "derive": derive,
     }
-    names = None if ids is None else [each.decode() if isinstance(each, bytes) else str(each) for each in ids]
+    names = None if ids is None else [_as_text(each) for each in ids]
     stored_texts = None if texts is None else _texts(texts)
     if warning := _native.build(path, _stored(vectors), names, stored_texts, settings, (memory, threads)):
         warnings.warn(f"{path}: {warning}", stacklevel=2)

@@ -1,6 +1,7 @@
 //! The native half of the Python package. The half in Python checks shapes and gives the friendly API.
 
 mod search;
+mod update;
 mod write;
 
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -62,6 +63,8 @@ fn resources(threads: Option<usize>) -> bimetric::Resources {
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("BimetricError", module.py().get_type::<BimetricError>())?;
     module.add_class::<search::Index>()?;
+    module.add_class::<update::Writer>()?;
+    module.add_function(wrap_pyfunction!(update::copy, module)?)?;
     module.add_function(wrap_pyfunction!(write::build, module)?)?;
     module.add_function(wrap_pyfunction!(write::attach, module)?)?;
     module.add_function(wrap_pyfunction!(write::verify, module)?)

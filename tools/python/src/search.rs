@@ -83,6 +83,10 @@ impl Index {
         python.detach(|| self.0.with_model(name)).map(Self).map_err(raise)
     }
 
+    fn refreshed(&self, python: Python<'_>) -> PyResult<Self> {
+        python.detach(|| self.0.refreshed()).map(Self).map_err(raise)
+    }
+
     fn info(&self) -> PyResult<String> {
         serde_json::to_string(&self.0.info()).map_err(|error| BimetricError::new_err(error.to_string()))
     }

@@ -16,29 +16,41 @@ use crate::{interruptibly, raise, resources};
 pub struct Vectors<'py>(PyReadonlyArray1<'py, u8>, usize, String);
 
 impl Vectors<'_> {
-    fn source(&self) -> PyResult<InMemory<'_>> {
+    pub fn source(&self) -> PyResult<InMemory<'_>> {
         InMemory::of(self.0.as_slice()?, self.1, self.2.parse().map_err(raise)?).map_err(raise)
     }
 }
 
 /// Bytes of memory, and threads.
-#[derive(FromPyObject)]
+#[derive(Default, FromPyObject)]
 pub struct Limits(Option<u64>, Option<usize>);
 
 impl Limits {
-    fn run<T: Send>(
-        self,
-        python: Python<'_>,
-        job: impl FnOnce(&Resources) -> bimetric::Result<T> + Send,
-    ) -> PyResult<T> {
+    /// With the flag that stops a job.
+    pub fn resources(self) -> (Resources, Arc<AtomicBool>) {
         let (mut resources, stop) = (resources(self.1), Arc::new(AtomicBool::new(false)));
         resources.memory = self.0;
         let signal = stop.clone();
         resources.on_progress(move |_| {
             if signal.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         });
+        (resources, stop)
+    }
+
+    pub fn run<T: Send>(
+        self,
+        python: Python<'_>,
+        job: impl FnOnce(&Resources) -> bimetric::Result<T> + Send,
+    ) -> PyResult<T> {
+        let (resources, stop) = self.resources();
         interruptibly(python, &stop, || job(&resources))
     }
+}
+
+pub fn rows_of<'a>(vectors: &'a mut InMemory<'_>, ids: Option<Vec<String>>, texts: Option<Vec<String>>) -> Rows<'a> {
+    Rows::new(vectors)
+        .ids(ids.map(|ids| Ids::new("the ids", ids.into_iter().map(Ok))))
+        .texts(texts.map(|texts| Texts::new("the texts", texts.into_iter().map(Ok))))
 }
 
 #[derive(FromPyObject)]
@@ -81,9 +93,7 @@ pub fn build(
     limits: Limits,
 ) -> PyResult<Option<String>> {
     let mut source = vectors.source()?;
-    let rows = Rows::new(&mut source)
-        .ids(ids.map(|ids| Ids::new("the ids", ids.into_iter().map(Ok))))
-        .texts(texts.map(|texts| Texts::new("the texts", texts.into_iter().map(Ok))));
+    let rows = rows_of(&mut source, ids, texts);
     let options = settings.options().map_err(raise)?;
     let model = options.derive.map(|_| AttachOptions::default());
     let info = limits.run(python, |resources| bimetric::build_rows(path, rows, &options, model.as_ref(), resources))?;
@@ -106,5 +116,5 @@ pub fn attach(
 
 #[pyfunction]
 pub fn verify(python: Python<'_>, path: PathBuf) -> PyResult<()> {
-    Limits(None, None).run(python, |resources| bimetric::verify(path, resources).map(drop))
+    Limits::default().run(python, |resources| bimetric::verify(path, resources).map(drop))
 }
