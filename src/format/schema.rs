@@ -6,6 +6,7 @@ use zerocopy::FromZeros;
 
 use super::fields::FieldReader;
 use super::graph::{GRAPH, GraphHeader, GraphKind, GraphLayout, HAS_IDS, HAS_TEXTS, TREE_WORDS};
+use super::model::ModelLayout;
 use super::model_path;
 use super::tag::Tag;
 use crate::base::limits::MAX_DIM;
@@ -58,6 +59,14 @@ pub(crate) struct Recipe {
 }
 
 impl Space {
+    pub fn of_graph(layout: &GraphLayout) -> Self {
+        Self { dim: layout.dim, element: layout.element, metric: layout.metric }
+    }
+
+    pub fn of_model(layout: &ModelLayout) -> Self {
+        Self { dim: layout.dim, element: layout.element, metric: layout.metric }
+    }
+
     pub fn row_bytes(&self) -> usize {
         self.dim * self.element.size()
     }
@@ -123,7 +132,7 @@ impl Schema {
 
     /// Whether a graph file holds rows like these.
     pub fn describes(&self, layout: &GraphLayout) -> bool {
-        self.proxy == Space { dim: layout.dim, element: layout.element, metric: layout.metric }
+        self.proxy == Space::of_graph(layout)
             && self.has_ids == layout.has(HAS_IDS)
             && self.has_texts == layout.has(HAS_TEXTS)
     }

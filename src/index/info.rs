@@ -161,7 +161,7 @@ impl Info {
         let sum = |field: fn(&Self) -> u64| parts.iter().map(field).sum::<u64>();
         Ok(Self {
             rows: sum(|part| part.rows.into()) as u32 + logged.rows,
-            live_rows: snapshot.live_counts().iter().sum::<u64>() as u32,
+            live_rows: snapshot.live_rows() as u32,
             segments: parts.len(),
             version: snapshot.version(),
             derived_from_dim: schema.projection.as_ref().map(|projection| projection.source_dim),

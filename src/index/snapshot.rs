@@ -47,8 +47,7 @@ impl SegmentFiles {
         }
         let open = |model: &NamedModel| {
             let (found, source) = read_model(open_listed(&listed.tag.vectors(directory, model.tag), io)?)?;
-            let space = Space { dim: found.dim, element: found.element, metric: found.metric };
-            if found.check_made_for(&layout).is_err() || space != model.space {
+            if found.check_made_for(&layout).is_err() || Space::of_model(&found) != model.space {
                 return Err(not_as_listed(&source));
             }
             Ok((Model::new(&model.name, found), source))
@@ -136,6 +135,10 @@ impl Snapshot {
     /// It may hold rows that are no longer stored.
     pub fn dead(&self) -> RoaringBitmap {
         &self.manifest.dead | &self.log.change.deleted
+    }
+
+    pub fn live_rows(&self) -> u64 {
+        self.live_counts().iter().sum()
     }
 
     /// The live rows of each segment, and then of the log.

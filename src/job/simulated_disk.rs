@@ -3,10 +3,13 @@
 //! It promises no more than POSIX does. A file's bytes are safe once the file is synced, and a name once its directory
 //! is. Until then each change may be lost whatever becomes of the others, and a write may also be cut or leave zeros.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::fs;
+use std::hash::Hash;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
+
+use rayon::prelude::*;
 
 use super::disk::{Disk, Operation};
 
@@ -190,6 +193,26 @@ impl Journal {
         assert!(self.changes.iter().any(is_its_sync), "{path} is never synced");
         careless.changes.iter_mut().filter(|change| is_its_sync(change)).for_each(|change| *change = Change::Nothing);
         careless
+    }
+
+    /// Fails the power after each step in four ways, and checks each disk that `key` tells from the others. Both get
+    /// the disk and the steps made. Returns the number of faults, or the first promise found broken.
+    pub fn cut_the_power<K: Eq + Hash + Send>(
+        &self,
+        key: impl Fn(&Image, usize) -> K + Sync,
+        check: impl Fn(&Image, usize) -> Result<(), String> + Sync,
+    ) -> Result<usize, String> {
+        let fates = |step| [Fate::AllKept, Fate::AllLost, Fate::NamesKept, Fate::Mixed(step as u64)];
+        let cuts: Vec<_> = (0..=self.steps()).flat_map(|step| fates(step).map(|fate| (step, fate))).collect();
+        let tried = Mutex::new(HashSet::new());
+        cuts.par_iter().try_for_each(|&(step, fate)| {
+            let image = self.image_after(step, fate);
+            let key = key(&image, step);
+            let is_new = tried.lock().unwrap().insert(key);
+            let outcome = if is_new { check(&image, step) } else { Ok(()) };
+            outcome.map_err(|broken| format!("{broken} after step {step}, {fate:?}"))
+        })?;
+        Ok(cuts.len())
     }
 
     /// The disk, if the power fails after so many steps.

@@ -1,11 +1,7 @@
 //! The power fails after every step of `build` and `attach`.
 
-use std::collections::HashSet;
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
-
-use rayon::prelude::*;
 
 use super::fault_tests::{SHARDED_MEMORY, SPILLING_MEMORY, attach_model, build_derived, build_with_ids, vectors};
 use crate::base::error::Result;
@@ -61,16 +57,11 @@ impl<'a> Recording<'a> {
 
     /// The number of disks tried, or the first promise found broken.
     fn cut_the_power(&self, journal: &Journal) -> std::result::Result<usize, String> {
-        let fates = |step| [Fate::AllKept, Fate::AllLost, Fate::NamesKept, Fate::Mixed(step as u64)];
-        let cuts: Vec<_> = (0..=journal.steps()).flat_map(|step| fates(step).map(|fate| (step, fate))).collect();
-        let tried = Mutex::new(HashSet::new());
-        cuts.par_iter().try_for_each(|&(step, fate)| {
-            let (image, has_returned) = (journal.image_after(step, fate), step == journal.steps());
-            let is_new = tried.lock().unwrap().insert((image.fingerprint(), has_returned));
-            let outcome = if is_new { self.check(&image, has_returned) } else { Ok(()) };
-            outcome.map_err(|broken| format!("{broken} after step {step}, {fate:?}"))
-        })?;
-        Ok(cuts.len())
+        let has_returned = |step| step == journal.steps();
+        journal.cut_the_power(
+            |image, step| (image.fingerprint(), has_returned(step)),
+            |image, step| self.check(image, has_returned(step)),
+        )
     }
 
     fn check(&self, image: &Image, has_returned: bool) -> std::result::Result<(), String> {

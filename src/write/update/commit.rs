@@ -63,10 +63,9 @@ impl Store<'_> {
         let first_row = state.snapshot.next_row();
         let rows = first_row..first_row + checked.staged.count() as u32;
         let is_empty = rows.is_empty() && checked.deleted.is_empty();
-        let live_before: u64 = state.snapshot.live_counts().iter().sum();
         let committed = Committed {
             version: state.snapshot.version() + u64::from(!is_empty),
-            live_rows: live_before + rows.len() as u64 - checked.deleted.len(),
+            live_rows: state.snapshot.live_rows() + rows.len() as u64 - checked.deleted.len(),
             deleted: checked.deleted.len() - checked.replaced,
             replaced: checked.replaced,
             rows,

@@ -1,10 +1,9 @@
 //! A power loss, a kill or a full disk at every step of every way to change an index.
 
-use std::collections::HashSet;
 use std::io::{self, Write};
 use std::path::Path;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex};
 
 use rayon::prelude::*;
 
@@ -17,7 +16,7 @@ use crate::index::Index;
 use crate::job::disk::{Disk, Operation};
 use crate::job::resources::Resources;
 use crate::job::rows::{Rows, Texts};
-use crate::job::simulated_disk::{Fate, Image, Journal};
+use crate::job::simulated_disk::{Image, Journal};
 use crate::job::source::{Ids, InMemory};
 use crate::storage::source::Io;
 use crate::write::attach::{AttachOptions, attach};
@@ -114,17 +113,9 @@ impl History {
 
     /// The number of disks tried, or the first promise found broken.
     fn cut_the_power(&self, journal: &Journal) -> std::result::Result<usize, String> {
-        let fates = |step| [Fate::AllKept, Fate::AllLost, Fate::NamesKept, Fate::Mixed(step as u64)];
-        let cuts: Vec<_> = (0..=journal.steps()).flat_map(|step| fates(step).map(|fate| (step, fate))).collect();
-        let tried = Mutex::new(HashSet::new());
-        cuts.par_iter().try_for_each(|&(step, fate)| {
-            let image = journal.image_after(step, fate);
-            let done = self.returns.iter().rposition(|&(at, _)| at <= step).unwrap();
-            let is_new = tried.lock().unwrap().insert((fingerprint(&image), done));
-            let outcome = if is_new { self.check(&image, done) } else { Ok(()) };
-            outcome.map_err(|broken| format!("{broken} after step {step}, {fate:?}"))
-        })?;
-        Ok(cuts.len())
+        let done = |step| self.returns.iter().rposition(|&(at, _)| at <= step).unwrap();
+        journal
+            .cut_the_power(|image, step| (fingerprint(image), done(step)), |image, step| self.check(image, done(step)))
     }
 
     fn check(&self, image: &Image, done: usize) -> std::result::Result<(), String> {

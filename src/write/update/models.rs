@@ -74,7 +74,7 @@ fn change_models<T>(store: Store<'_>, change: impl FnOnce(&Snapshot, &mut Manife
 }
 
 fn has_live_only(vectors: &dyn VectorSource, snapshot: &Snapshot) -> Result<bool> {
-    let live: u64 = snapshot.live_counts().iter().sum();
+    let live = snapshot.live_rows();
     let numbers = u64::from(snapshot.next_row());
     let rows = vectors.shape().rows;
     if rows == live || rows == numbers {

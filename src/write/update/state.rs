@@ -60,10 +60,10 @@ impl State {
         let named = models.iter().map(|(model, _)| NamedModel {
             name: model.name.to_string(),
             tag: Tag::new(),
-            space: Space { dim: model.layout.dim, element: model.layout.element, metric: model.layout.metric },
+            space: Space::of_model(&model.layout),
         });
         let schema = Schema {
-            proxy: Space { dim: layout.dim, element: layout.element, metric: layout.metric },
+            proxy: Space::of_graph(&layout),
             has_ids: layout.has_ids(),
             has_texts: layout.has(HAS_TEXTS),
             projection: run_briefly_on(&source, async |mut port| {
