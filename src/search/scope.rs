@@ -42,6 +42,6 @@ impl Scope<'_> {
             Some(Filter::Deny(denied)) => live.saturating_sub(denied.range_cardinality(..segments.numbers())),
             Some(Filter::Allow(_)) => self.most_passing(),
         };
-        20 * passing < 19 * live || segments.dead_rows() > segments.stored_rows() / 4
+        20 * passing < 19 * live || segments.dead_rows() > segments.stored_rows() / 3
     }
 }

@@ -45,6 +45,9 @@ pub struct BuildOptions {
     pub entry_bytes: u64,
     /// Treat the input as full vectors, and derive the proxy from them.
     pub derive: Option<Derive>,
+    /// For a segment that will soon be merged: it is linked and measured with less work.
+    #[serde(default)]
+    pub(crate) is_interim: bool,
 }
 
 impl Default for BuildOptions {
@@ -62,6 +65,7 @@ impl Default for BuildOptions {
             reader_memory: None,
             entry_bytes: 1 << 48,
             derive: None,
+            is_interim: false,
         }
     }
 }

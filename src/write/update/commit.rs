@@ -151,7 +151,7 @@ impl Store<'_> {
     ) -> Result<Manifest> {
         let Self { directory, resources } = *self;
         let Checked { schema, staged, deleted, .. } = checked;
-        let maker = SegmentMaker { directory, schema, resources };
+        let maker = SegmentMaker { directory, schema, resources, older_rows: committed.live_rows - staged.count() };
         let mut manifest = self.fold_log(&state.snapshot, &meter.part(0.0, 0.01))?;
         manifest.dead |= deleted;
         let mut rows = RoaringBitmap::new();

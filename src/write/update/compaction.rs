@@ -25,6 +25,7 @@ pub(super) struct Compaction {
     live: RoaringBitmap,
     dead: RoaringBitmap,
     output: Tag,
+    older_rows: u64,
     _claims: Vec<Lock>,
 }
 
@@ -54,6 +55,7 @@ impl Compaction {
             live: listed.iter().fold(RoaringBitmap::new(), |all, segment| all | &segment.rows) - &dead,
             dead,
             output,
+            older_rows: snapshot.live_counts()[..first].iter().sum(),
         })
     }
 
@@ -65,11 +67,8 @@ impl Compaction {
         for (number, (_, segment)) in self.inputs.iter().enumerate() {
             extraction.append(segment, &mut staged, &reading.nth(number, self.inputs.len()))?;
         }
-        SegmentMaker { directory, schema: &self.schema, resources }.make(
-            &staged,
-            self.live.clone(),
-            &meter.part(0.05, 1.0),
-        )
+        let maker = SegmentMaker { directory, schema: &self.schema, resources, older_rows: self.older_rows };
+        maker.make(&staged, self.live.clone(), &meter.part(0.05, 1.0))
     }
 
     /// Puts the new segment in the place of the old ones. It needs the turn.

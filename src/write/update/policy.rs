@@ -1,10 +1,7 @@
 //! When segments are compacted, and which.
 
-/// Later segments join an earlier one once they hold so many times its live rows. A row is then built again only
-/// when its segment triples.
-const GROWTH: u64 = 2;
 /// A segment is built again once more than one of its rows in so many is deleted.
-const DEAD_SHARE: u64 = 4;
+const DEAD_SHARE: u64 = 3;
 
 #[derive(Clone, Copy)]
 pub(super) struct Size {
@@ -15,9 +12,11 @@ pub(super) struct Size {
 /// The first of the segments, oldest first, that is due to be merged with all after it.
 pub(super) fn first_due(segments: &[Size]) -> Option<usize> {
     let mut later: u64 = segments.iter().map(|segment| segment.live).sum();
-    segments.iter().position(|&Size { stored, live }| {
+    segments.iter().enumerate().position(|(place, &Size { stored, live })| {
         later -= live;
-        later >= GROWTH * live || (stored - live) * DEAD_SHARE > stored
+        // Every segment slows each query, but the oldest costs the most to build for each of its rows.
+        let enough = if place == 0 { live } else { live.div_ceil(2) };
+        later >= enough || (stored - live) * DEAD_SHARE > stored
     })
 }
 
@@ -29,15 +28,15 @@ mod tests {
     fn equal_commits_leave_few_segments_and_build_each_row_a_few_times() {
         let mut segments = Vec::new();
         let mut built = 0;
-        for commits in 1..=3u64.pow(8) {
+        for commits in 1..=2u64.pow(13) {
             segments.push(Size { stored: 1, live: 1 });
             if let Some(first) = first_due(&segments) {
                 let live = segments.drain(first..).map(|segment| segment.live).sum();
                 segments.push(Size { stored: live, live });
                 built += live;
             }
-            assert!(segments.len() as u32 <= 2 * (commits.ilog(3) + 1));
-            assert!(built <= commits * u64::from(commits.ilog(3)));
+            assert!(segments.len() as u32 <= commits.ilog2() + 1);
+            assert!(built <= commits * u64::from(commits.ilog2()));
         }
     }
 
@@ -45,8 +44,8 @@ mod tests {
     fn a_few_rows_leave_a_large_segment_alone_and_many_deletes_do_not() {
         let large = |live| Size { stored: 1000, live };
         let small = Size { stored: 10, live: 10 };
-        assert_eq!(first_due(&[large(750), small]), None);
-        assert_eq!(first_due(&[large(749), small]), Some(0));
-        assert_eq!(first_due(&[large(1000), small, small, small]), Some(1));
+        assert_eq!(first_due(&[large(667), small]), None);
+        assert_eq!(first_due(&[large(666), small]), Some(0));
+        assert_eq!(first_due(&[large(1000), small, small]), Some(1));
     }
 }

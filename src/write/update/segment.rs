@@ -19,6 +19,10 @@ use crate::write::attach::{AttachOptions, write_model};
 use crate::write::build::build_from;
 use crate::write::build::options::{BuildOptions, MAX_EXACT_ROWS};
 
+/// A segment with fewer rows than those before it will be built again before long, and a sweep does most of the
+/// search in it. So it gets no more links than this, from as many candidates.
+const INTERIM_DEGREE: u32 = 32;
+
 impl Recipe {
     pub(super) fn of_options(options: &BuildOptions) -> Self {
         let BuildOptions { graph, codes_on_disk, alpha, tree_t, seed, .. } = *options;
@@ -49,9 +53,14 @@ impl Recipe {
     }
 }
 
-fn build_options(schema: &Schema, rows: u64) -> BuildOptions {
+fn build_options(schema: &Schema, rows: u64, older_rows: u64) -> BuildOptions {
     let Recipe { graph, codes_on_disk, code_bytes, degree, build_list, alpha, tree_t, seed } = schema.recipe;
+    // With codes on disk a search lives by its links, and other graphs were chosen for theirs.
+    let is_interim = rows < older_rows && graph == GraphKind::Partition && !codes_on_disk;
+    let [degree, build_list] =
+        [degree, build_list].map(|size| if is_interim { size.min(INTERIM_DEGREE) } else { size });
     BuildOptions {
+        is_interim,
         metric: schema.proxy.metric,
         graph: if graph == GraphKind::Exact && rows > MAX_EXACT_ROWS { GraphKind::Partition } else { graph },
         degree: degree as usize,
@@ -69,12 +78,14 @@ pub(super) struct SegmentMaker<'a> {
     pub directory: &'a Path,
     pub schema: &'a Schema,
     pub resources: &'a Resources,
+    /// The live rows of the segments that stay before the new one.
+    pub older_rows: u64,
 }
 
 impl SegmentMaker<'_> {
     /// `rows` are the numbers of the staged rows. `None` if there are none. The files are on disk when it returns.
     pub fn make(&self, staged: &Staged, rows: RoaringBitmap, meter: &Meter) -> Result<Option<Listed>> {
-        let Self { directory, schema, resources } = *self;
+        let Self { directory, schema, resources, older_rows } = *self;
         if rows.is_empty() {
             return Ok(None);
         }
@@ -88,7 +99,7 @@ impl SegmentMaker<'_> {
             &workshop,
             input.into(),
             None,
-            &build_options(schema, rows.len()),
+            &build_options(schema, rows.len(), older_rows),
             resources,
             &meter.part(0.0, 0.9),
         )?;

@@ -75,7 +75,13 @@ impl Store<'_> {
         for row in &live {
             staged.push_logged(&snapshot.log.change.inserted, (row - snapshot.manifest.next_row) as usize)?;
         }
-        let maker = SegmentMaker { directory: self.directory, schema: &manifest.schema, resources: self.resources };
+        let Self { directory, resources } = *self;
+        let maker = SegmentMaker {
+            directory,
+            schema: &manifest.schema,
+            resources,
+            older_rows: snapshot.live_rows() - live.len(),
+        };
         let segment = maker.make(&staged, live, meter)?;
         manifest.segments.extend(segment);
         Ok(manifest)

@@ -89,7 +89,8 @@ impl Probes {
     /// One row from each stretch of positions, so that every part of the data has its share.
     fn sample(output: &Output, layout: &GraphLayout, sizing: &Sizing) -> Result<Self> {
         let affordable = sizing.working_memory as usize / 8 / (4 * layout.dim + 2 * SECTOR);
-        let count = (layout.rows as usize / ROWS_PER_PROBE).min(affordable).clamp(LEAST_PROBES, MOST_PROBES) as u64;
+        let most = if sizing.options.is_interim { LEAST_PROBES } else { MOST_PROBES };
+        let count = (layout.rows as usize / ROWS_PER_PROBE).min(affordable).clamp(LEAST_PROBES, most) as u64;
         let mut random = fastrand::Rng::with_seed(sizing.options.seed);
         let start_of = |stretch: u64| (stretch * u64::from(layout.rows) / count) as u32;
         let mut positions: Vec<u32> = (0..count).map(|at| random.u32(start_of(at)..start_of(at + 1))).collect();

@@ -34,6 +34,8 @@ pub(super) struct Recipe {
     pub overlap: usize,
     /// Points from this one on are guests, of whose links only the nearest few are kept.
     pub homes: usize,
+    /// Whether rougher links will do.
+    pub is_interim: bool,
 }
 
 /// The links of every point, nearest first, and the point at which searches start by default.

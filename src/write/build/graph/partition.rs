@@ -24,6 +24,7 @@ const TYPICAL_LEAF: usize = 160;
 const FANOUTS: [usize; 2] = [6, 3];
 /// A row's two shards meet many of the same rows, so each does more than half of the work.
 const FANOUTS_IN_A_SHARD: [usize; 2] = [4, 3];
+const INTERIM_FANOUTS: [usize; 2] = [3, 2];
 const NEAREST_IN_ALL_LEAVES: usize = 54;
 /// One point in so many goes on to the next sample.
 const SAMPLING: usize = 16;
@@ -86,7 +87,11 @@ impl Candidates {
         let width = (recipe.degree * 3 / 4).max(8);
         let mut cells = huge_vec(EMPTY, space.len() * width);
         let stripes = cells.chunks_mut(STRIPE * width).map(Mutex::new).collect();
-        let fanouts = if recipe.overlap > 1 { FANOUTS_IN_A_SHARD } else { FANOUTS };
+        let fanouts = match recipe {
+            Recipe { is_interim: true, .. } => INTERIM_FANOUTS,
+            Recipe { overlap: 2.., .. } => FANOUTS_IN_A_SHARD,
+            _ => FANOUTS,
+        };
         let partitioner = Partitioner { space, stripes, width, fanouts };
 
         let everyone: Vec<u32> = (0..space.len() as u32).collect();

@@ -17,6 +17,7 @@ use crate::job::progress::Meter;
 use crate::job::spool::{SpoolWriter, damaged};
 use crate::vector::codes::Codebook;
 use crate::write::build::graph::{self, Links, Recipe, Space};
+use crate::write::build::options::BuildOptions;
 
 /// The streams of a shard's file.
 ///
@@ -160,12 +161,9 @@ impl Build<'_> {
         let (degree, overlap) =
             if sizing.overlaps() { (options.degree - options.degree / 4, 2) } else { (options.degree, 1) };
         let seed = fastrand::Rng::with_seed(options.seed).u64(..) ^ (shard as u64) << 32;
-        graph::link(
-            options.graph,
-            space,
-            Recipe { degree, list: options.build_list, alpha: options.alpha, seed, overlap, homes: members.homes },
-            meter,
-        )
+        let BuildOptions { build_list: list, alpha, is_interim, .. } = *options;
+        let recipe = Recipe { degree, list, alpha, seed, overlap, homes: members.homes, is_interim };
+        graph::link(options.graph, space, recipe, meter)
     }
 }
 
