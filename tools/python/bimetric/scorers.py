@@ -5,24 +5,24 @@
 
 from __future__ import annotations
 
-import http.client
+import inspect
 import json
-import os
-import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol, get_args
 from urllib.parse import urlsplit
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._native import BimetricError
+from ._endpoint import Endpoint
 from .index import Id, Index
 
 Documents = Index | Mapping[Any, str] | Sequence[str] | Callable[[Any], str]
-RETRIED_STATUSES = (429, 500, 502, 503, 504)
-LOOPBACK_HOSTS = ("localhost", "127.0.0.1", "::1")
-LONGEST_PAUSE_SECONDS = 60.0
+Api = Literal["cohere", "voyage", "tei", "vllm"]
+USUAL_KEY = "<the service's usual one>"
+KEY_VARIABLES = {"cohere": "CO_API_KEY", "voyage": "VOYAGE_API_KEY"}
+BLANK_DISTANCE = 1000.0
+"""Beyond any negated probability or logit."""
 
 
 def _texts(documents: Documents, ids: Sequence[Id]) -> list[str]:
@@ -36,25 +36,46 @@ class CrossEncoder(Protocol):
     def predict(self, pairs: list[tuple[str, str]], /, *, batch_size: int, show_progress_bar: bool) -> Any: ...
 
 
+def _logits(scores: Any) -> Any:
+    return scores
+
+
 class CrossEncoderScorer:
-    """Scores with the `predict` of a sentence-transformers `CrossEncoder` that has one label."""
+    """Scores with the `predict` of a sentence-transformers `CrossEncoder` that has one label.
+
+    It asks for logits, since at low precision a sigmoid gives every strong match 1.0.
+    """
 
     def __init__(
         self, model: CrossEncoder, queries: Sequence[str], documents: Documents, *, batch_size: int = 32
     ) -> None:
         self._model, self._queries, self._documents, self._batch_size = model, queries, documents, batch_size
+        # The argument got its name in sentence-transformers 4.
+        names = [name for name in ("activation_fn", "activation_fct") if name in _parameters(model.predict)]
+        self._for_logits = dict.fromkeys(names[:1], _logits)
 
     def __call__(self, query: int, ids: list[Id]) -> NDArray[np.float32]:
         pairs = [(self._queries[query], text) for text in _texts(self._documents, ids)]
-        scores = self._model.predict(pairs, batch_size=self._batch_size, show_progress_bar=False)
+        scores = self._model.predict(pairs, batch_size=self._batch_size, show_progress_bar=False, **self._for_logits)
         return -np.asarray(scores, np.float32)
 
 
+def _parameters(function: Callable[..., Any]) -> list[str]:
+    try:
+        return list(inspect.signature(function).parameters)
+    except ValueError:
+        return []
+
+
 class RerankScorer:
-    """Scores with an HTTP endpoint that speaks Cohere's rerank API, such as https://api.cohere.com/v2/rerank.
+    """Scores with an HTTP rerank endpoint, such as https://api.cohere.com/v2/rerank.
+
+    `api` is the form of the requests: by default Voyage's at its own host, and Cohere's elsewhere. "tei" is
+    text-embeddings-inference. A blank text is never sent, and ranks last.
 
     The key is read from the environment variable `key_variable` for each request, and is kept out of every
-    message. Pass `None` for a server that needs no key. Redirects are not followed.
+    message. That is CO_API_KEY for Cohere, VOYAGE_API_KEY for Voyage, and `None` for the others, which sends no key.
+    The usual proxy variables apply. Redirects are not followed.
     """
 
     def __init__(
@@ -64,69 +85,59 @@ class RerankScorer:
         queries: Sequence[str],
         documents: Documents,
         *,
-        key_variable: str | None = "CO_API_KEY",
-        batch_size: int = 100,
+        api: Api | None = None,
+        key_variable: str | None = USUAL_KEY,
+        batch_size: int | None = None,
         timeout: float = 30.0,
-        retries: int = 5,
+        retries: int = 8,
         first_pause: float = 0.5,
     ) -> None:
-        self._url = urlsplit(url)
-        if self._url.scheme not in ("http", "https") or not self._url.hostname:
-            raise ValueError("the URL must start with https:// or http://")
-        if key_variable and self._url.scheme == "http" and self._url.hostname not in LOOPBACK_HOSTS:
-            raise ValueError("plain http would expose the key; use https, or pass key_variable=None")
-        if batch_size < 1 or retries < 0:
+        self._api = api or ("voyage" if urlsplit(url).hostname == "api.voyageai.com" else "cohere")
+        if self._api not in get_args(Api):
+            raise ValueError(f"{api!r} is no known API; choose from {', '.join(get_args(Api))}")
+        # text-embeddings-inference refuses more than 32 texts, unless it is started otherwise.
+        self._batch_size = (32 if self._api == "tei" else 100) if batch_size is None else batch_size
+        if self._batch_size < 1 or retries < 0:
             raise ValueError("batch_size must be at least 1, and retries at least 0")
-        self._model, self._queries, self._documents, self._key_variable = model, queries, documents, key_variable
-        self._batch_size, self._timeout, self._retries, self._first_pause = batch_size, timeout, retries, first_pause
+        key_variable = KEY_VARIABLES.get(self._api) if key_variable == USUAL_KEY else key_variable
+        self._endpoint = Endpoint(url, key_variable, timeout, retries, first_pause)
+        self._model, self._queries, self._documents = model, queries, documents
+
+    def close(self) -> None:
+        """Release the connection. The next call opens another."""
+        self._endpoint.close()
 
     def __call__(self, query: int, ids: list[Id]) -> list[float]:
         texts = _texts(self._documents, ids)
         batches = (texts[first : first + self._batch_size] for first in range(0, len(texts), self._batch_size))
-        return [-score for batch in batches for score in self._scores(self._queries[query], batch)]
+        return [distance for batch in batches for distance in self._distances(self._queries[query], batch)]
+
+    def _distances(self, query: str, texts: list[str]) -> list[float]:
+        sent = [text for text in texts if text.strip()]
+        scores = iter(self._scores(query, sent) if sent else [])
+        return [-next(scores) if text.strip() else BLANK_DISTANCE for text in texts]
+
+    def _request(self, query: str, texts: list[str]) -> dict[str, object]:
+        usual = {"model": self._model, "query": query, "documents": texts}
+        match self._api:
+            case "tei":
+                return {"query": query, "texts": texts, "truncate": True, "raw_scores": True}
+            case "voyage":
+                return {**usual, "truncation": True}
+            case "vllm":
+                return {**usual, "truncate_prompt_tokens": -1, "use_activation": False}
+        return {**usual, "top_n": len(texts)}
 
     def _scores(self, query: str, texts: list[str]) -> list[float]:
-        reply = self._post(json.dumps({"model": self._model, "query": query, "documents": texts, "top_n": len(texts)}))
+        reply = self._endpoint.post(self._request(query, texts))
         try:
+            results = json.loads(reply)
+            if self._api != "tei":
+                results = results["data" if self._api == "voyage" else "results"]
+            field = "score" if self._api == "tei" else "relevance_score"
             # Results come best first, each with its place in the request.
-            scores = {result["index"]: float(result["relevance_score"]) for result in json.loads(reply)["results"]}
+            scores = {result["index"]: float(result[field]) for result in results}
             return [scores[place] for place in range(len(texts))]
         except (KeyError, TypeError, ValueError):
-            raise self._failure(f"did not score all {len(texts)} documents", reply) from None
-
-    def _key(self) -> str:
-        key = os.environ.get(self._key_variable, "").strip() if self._key_variable else ""
-        if self._key_variable and not (key and key.isascii() and key.isprintable()):
-            raise BimetricError(f"the environment variable {self._key_variable} holds no usable key; set it")
-        return key
-
-    def _failure(self, cause: str, reply: str) -> BimetricError:
-        shown = reply.replace(key, "***") if (key := self._key()) else reply
-        return BimetricError(f"the rerank endpoint at {self._url.hostname} {cause}: {shown[:300]}")
-
-    def _post(self, body: str) -> str:
-        for attempt in range(self._retries + 1):
-            status, reply, asked_pause = self._send(body)
-            if status == http.client.OK:
-                return reply
-            if attempt == self._retries or (status is not None and status not in RETRIED_STATUSES):
-                break
-            time.sleep(min(max(asked_pause, self._first_pause * 2**attempt), LONGEST_PAUSE_SECONDS))
-        raise self._failure(f"answered {status}" if status else "did not answer", reply)
-
-    def _send(self, body: str) -> tuple[int | None, str, float]:
-        """The status, or None if there was no answer; the reply; and the seconds that it asks us to wait."""
-        url, headers = self._url, {"Content-Type": "application/json", "Accept": "application/json"}
-        if key := self._key():
-            headers["Authorization"] = f"Bearer {key}"
-        connect = http.client.HTTPSConnection if url.scheme == "https" else http.client.HTTPConnection
-        connection = connect(url.hostname or "", url.port, timeout=self._timeout)
-        try:
-            connection.request("POST", url._replace(scheme="", netloc="").geturl(), body, headers)
-            response = connection.getresponse()
-            pause = response.getheader("Retry-After", "")
-            return response.status, response.read().decode(errors="replace"), float(pause if pause.isdecimal() else 0)
-        except (OSError, http.client.HTTPException) as error:
-            return None, str(error), 0.0
-        finally:
-            connection.close()
+            cause = f"did not score all {len(texts)} documents as api={self._api!r} expects"
+            raise self._endpoint.failure(cause, reply) from None
