@@ -34,7 +34,7 @@
 //! | feature | default | what it adds |
 //! |---|---|---|
 //! | `io-uring` | yes | reads through io_uring on Linux |
-//! | `build` | yes | `build`, `attach`, `Writer`, `copy`, `verify` and `exact_neighbours` |
+//! | `build` | yes | `build`, `attach`, `Writer`, `copy`, `verify`, `exact_neighbours`, and partial models with their `Embedder` |
 //! | `input`, `parquet`, `hdf5` | yes | the `input` module: readers for users' files, and `import` |
 //! | `eval` | yes | the `eval` module: recall, NDCG and plots |
 //! | `cli` | yes | the `bimetric` program |
@@ -83,6 +83,7 @@ pub use format::graph::GraphKind;
 pub use index::Index;
 pub use index::info::{Info, Measured};
 pub use index::models::{ModelInfo, list_models};
+pub use index::ranker::Ranker;
 pub use index::scorer::Scorer;
 /// The bitmap that [`Filter`] takes.
 pub use roaring::RoaringBitmap;
@@ -100,11 +101,13 @@ pub use vector::metric::Metric;
 #[cfg(feature = "build")]
 pub use {
     index::parallel::search_parallel,
+    index::partial::Embedder,
     job::progress::Progress,
     job::resources::Resources,
     job::rows::{Rows, Texts},
     job::source::{Ids, InMemory, Shape, VectorSource, read_all},
     write::attach::{AttachOptions, attach, detach},
+    write::attach_rows::attach_rows,
     write::build::derive::Derive,
     write::build::needs::Estimate,
     write::build::options::BuildOptions,

@@ -6,7 +6,7 @@ use std::io;
 /// The result of any fallible call in this crate.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// Whatever a host's scorer fails with.
+/// Whatever a host's scorer, embedder or ranker fails with.
 pub type ScorerError = Box<dyn std::error::Error + Send + Sync>;
 
 /// What went wrong. The message names the file, the cause and the remedy.
@@ -66,6 +66,14 @@ pub enum Error {
     /// The scorer failed, or gave a reply that cannot be used.
     #[error("the scorer failed: {0}")]
     Scorer(ScorerError),
+
+    /// The same of an embedder.
+    #[error("the embedder failed: {0}")]
+    Embedder(ScorerError),
+
+    /// The ranker failed.
+    #[error("the ranker failed: {0}")]
+    Ranker(ScorerError),
 
     /// The progress callback asked the job to stop.
     #[error("the job was stopped; run it again to go on")]

@@ -16,6 +16,8 @@ pub const MAX_DEGREE: usize = 16_384;
 pub const MAX_K: usize = 1_000_000;
 /// Expensive calls of one query.
 pub const MAX_BUDGET: usize = 10_000_000;
+/// Rows that a ranker orders at once.
+pub const MAX_WINDOW: usize = 1000;
 /// Reads that one query keeps in flight, and queries that one thread keeps in flight.
 pub const MAX_IN_FLIGHT: usize = 1024;
 /// Bytes of an id, in UTF-8.

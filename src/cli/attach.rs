@@ -16,7 +16,10 @@ pub struct Arguments {
     /// The model's vector for each row, in the same order: files, or folders of parts
     #[arg(long, value_name = "FILE", num_args = 1.., required = true)]
     vectors: Vec<PathBuf>,
-    /// What to call the model. One of that name is replaced
+    /// Attach these rows only, in this order: ids, or rows if the index has no ids. They add to those of earlier runs
+    #[arg(long, value_name = "FILE", num_args = 1..)]
+    ids: Vec<PathBuf>,
+    /// What to call the model. Without --ids, one of that name is replaced
     #[arg(long, default_value_t = AttachOptions::default().name)]
     name: String,
     /// The expensive metric [default: the index's]
@@ -33,15 +36,30 @@ impl Arguments {
         let mut options = AttachOptions::default();
         (options.name, options.metric) = (self.name, self.metric);
         let mut vectors = open_vectors(&self.vectors, &self.reading.options(false))?;
-        let model = bimetric::attach(&self.index, &mut *vectors, &options, &self.limits.resources())?;
-        self.limits.working.report(format_args!("attached {}: {}", model.name, describe(&model)));
+        let resources = self.limits.resources();
+        let model = match self.reading.ids(&self.ids, &[])? {
+            Some(ids) => bimetric::attach_rows(&self.index, &mut *vectors, ids, &options, &resources)?,
+            None => bimetric::attach(&self.index, &mut *vectors, &options, &resources)?,
+        };
+        drop(resources);
+        let live_rows = bimetric::Info::read(&self.index)?.live_rows;
+        self.limits.working.report(format_args!("attached {}: {}", model.name, describe(&model, live_rows)));
         Ok(())
     }
 }
 
-pub fn describe(model: &bimetric::ModelInfo) -> String {
+pub fn describe(model: &bimetric::ModelInfo, live_rows: u32) -> String {
     let stale = if model.usable { "" } else { "; made for another index, so attach it again" };
-    format!("{} x {}, {}, {}{stale}", model.dim, model.element, model.metric, bytes(model.file_bytes))
+    let percent = 100.0 * share_stored(model, live_rows);
+    let stored = model.stored_rows.map_or(String::new(), |rows| format!(", {rows} rows stored ({percent:.1}%)"));
+    format!("{} x {}, {}, {}{stored}{stale}", model.dim, model.element, model.metric, bytes(model.file_bytes))
+}
+
+pub fn share_stored(model: &bimetric::ModelInfo, live_rows: u32) -> f64 {
+    match model.stored_rows {
+        Some(rows) => rows as f64 / f64::from(live_rows.max(1)),
+        None => u8::from(model.usable).into(),
+    }
 }
 
 #[derive(clap::Args)]

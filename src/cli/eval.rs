@@ -126,7 +126,7 @@ impl Arguments {
             let (given, usual) =
                 if series.options.method.is_some() { (&self.budgets, BUDGETS) } else { (&self.lists, LISTS) };
             let mut settings = if given.is_empty() { usual.to_vec() } else { given.clone() };
-            if series.has_nothing_to_sweep() {
+            if series.has_nothing_to_sweep() || session.has_ranker() && series.options.round_trips.is_some() {
                 settings.truncate(1);
             } else if let Some(target) = self.target_recall {
                 let most = (session.index.rows() as usize).clamp(1, 100_000);
@@ -183,6 +183,7 @@ impl Arguments {
                 return Ok(self.efforts(session, &[]).into_iter().map(plain).collect());
             }
             ([], GraphKind::CoverTree) => vec![Method::CoverTree],
+            ([], _) if session.has_ranker() => vec![Method::Guided, Method::Rerank],
             ([], _) => vec![Method::Guided, Method::Bimetric, Method::Rerank],
             (given, _) => given
                 .iter()

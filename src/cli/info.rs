@@ -23,7 +23,14 @@ struct Report {
     io: Io,
     direct_reads: bool,
     simd: &'static str,
-    models: Vec<ModelInfo>,
+    models: Vec<ModelReport>,
+}
+
+#[derive(serde::Serialize)]
+struct ModelReport {
+    #[serde(flatten)]
+    model: ModelInfo,
+    stored_share: f64,
 }
 
 impl Arguments {
@@ -32,6 +39,9 @@ impl Arguments {
         let file = Source::open(self.index.join(bimetric::GRAPH_FILE), Io::Auto)?;
         let (io, direct_reads) = (file.io().unwrap_or_default(), file.reads_directly());
         if self.json {
+            let report =
+                |model| ModelReport { stored_share: crate::attach::share_stored(&model, info.live_rows), model };
+            let models = models.into_iter().map(report).collect();
             return print_json(&Report { info, io, direct_reads, simd: bimetric::simd(), models });
         }
         let derived = info.derived_from_dim.map_or(String::new(), |dim| format!(", derived from {dim}"));
@@ -55,8 +65,9 @@ impl Arguments {
             ("I/O", format!("{io}, {}", if direct_reads { "direct" } else { "through the page cache" })),
             ("SIMD", bimetric::simd().to_owned()),
         ];
-        let models =
-            models.iter().map(|model| ("model", format!("{}: {}", model.name, crate::attach::describe(model))));
+        let models = models
+            .iter()
+            .map(|model| ("model", format!("{}: {}", model.name, crate::attach::describe(model, info.live_rows))));
         let texts = info.has_texts.then(|| ("texts", format!("{} of the graph file", bytes(info.text_bytes))));
         let dead = info.rows - info.live_rows;
         let updates =

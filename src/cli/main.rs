@@ -4,6 +4,7 @@ mod arguments;
 mod attach;
 mod build;
 mod demo;
+mod dialogue;
 mod eval;
 mod import;
 mod info;

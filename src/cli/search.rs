@@ -62,6 +62,8 @@ struct Line<'a> {
     cut_short: Option<bimetric::CutShort>,
     #[serde(skip_serializing_if = "Option::is_none")]
     texts: Option<&'a [String]>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    repairs: Option<usize>,
 }
 
 impl Arguments {
@@ -137,15 +139,17 @@ fn print_line(out: &mut impl Write, session: &Session, number: usize, answer: &A
         query_id: session.query_ids.as_ref().map(|ids| &ids[number]),
         cut_short: answer.cut_short,
         texts: with_texts.then_some(&answer.texts),
+        repairs: session.has_ranker().then_some(answer.stats.repairs),
     };
     Ok(writeln!(out, "{}", serde_json::to_string(&line)?)?)
 }
 
 fn print_table(out: &mut impl Write, query: &str, answer: &Answer) -> Result<()> {
-    let Stats { expensive_calls: calls, round_trips: trips, reads, .. } = answer.stats;
+    let Stats { expensive_calls: calls, round_trips: trips, reads, repairs, .. } = answer.stats;
     let calls = if calls > 0 { format!("{calls} expensive calls in {trips} round trips, ") } else { String::new() };
     let cut = answer.cut_short.map_or(String::new(), |reason| format!(", cut short: {reason}"));
-    writeln!(out, "query {} ({calls}{reads} reads{cut})", for_terminal(query))?;
+    let repairs = if repairs > 0 { format!("{repairs} repaired, ") } else { String::new() };
+    writeln!(out, "query {} ({calls}{repairs}{reads} reads{cut})", for_terminal(query))?;
     for Ranked { rank, id, distance, text } in ranked(answer) {
         let text = text.map_or(String::new(), |text| format!("  {}", for_terminal(text)));
         writeln!(out, "{rank:>5}  {distance:<14}  {}{text}", for_terminal(&id))?;

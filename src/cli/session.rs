@@ -7,10 +7,11 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use bimetric::input::{ReadOptions, open_ids, open_vectors, read_row_set};
 use bimetric::{Answer, Filter, Index, Io, Query, Resources, RoaringBitmap, SearchOptions};
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::arguments::{Reading, one_of, seconds};
-use crate::scorer::ChildScorer;
+use crate::dialogue::Dialogue;
+use crate::scorer::{ChildScorer, Role};
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -22,25 +23,37 @@ pub struct Arguments {
     #[arg(long, value_name = "FILE")]
     pub queries: PathBuf,
     /// The queries' vectors under an attached model
-    #[arg(long, value_name = "FILE", conflicts_with = "scorer")]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["scorer", "ranker"])]
     expensive_queries: Option<PathBuf>,
     /// The attached model [default: the only one, or `default`]
-    #[arg(long, conflicts_with = "scorer")]
+    #[arg(long, conflicts_with_all = ["scorer", "ranker"])]
     name: Option<String>,
     /// A shell command that computes the expensive metric and speaks JSON Lines
-    #[arg(long, value_name = "COMMAND")]
+    #[arg(long, value_name = "COMMAND", group = "child")]
     scorer: Option<String>,
-    /// How long to wait for each reply of the scorer
+    /// A shell command that embeds the rows that the model lacks. The model keeps them, and is started if there is none
+    #[arg(long, value_name = "COMMAND", group = "child", requires = "expensive_queries")]
+    embedder: Option<String>,
+    /// Let the embedder's vectors serve their own query only
+    #[arg(long, requires = "embedder")]
+    no_keep: bool,
+    /// A shell command that orders a window of rows. Its budget is --round-trips
+    #[arg(long, value_name = "COMMAND", group = "child", conflicts_with_all = ["radius", "batch", "patience"])]
+    ranker: Option<String>,
+    /// The most rows that the ranker orders at once
+    #[arg(long, value_name = "N", default_value_t = SearchOptions::default().window, requires = "ranker")]
+    window: usize,
+    /// How long to wait for each reply of the scorer, the embedder or the ranker
     #[arg(long, value_name = "SECONDS", default_value = "120", value_parser = seconds)]
     scorer_timeout: Duration,
     /// An id for each query, for the scorer, the output and qrels
     #[arg(long, value_name = "FILE")]
     query_ids: Option<PathBuf>,
-    /// A text for each query, for the scorer: one on each line, or a `text` column
-    #[arg(long, value_name = "FILE", requires = "scorer")]
+    /// A text for each query, for the scorer or the ranker: one on each line, or a `text` column
+    #[arg(long, value_name = "FILE", requires = "child")]
     query_texts: Option<PathBuf>,
     /// Search a derived proxy alone, without the vectors that it came from
-    #[arg(long, conflicts_with_all = ["expensive_queries", "scorer", "name"])]
+    #[arg(long, conflicts_with_all = ["expensive_queries", "child", "name"])]
     proxy_only: bool,
     /// Results for each query [default: 10; with --radius, all]
     #[arg(short)]
@@ -57,6 +70,9 @@ pub struct Arguments {
     /// Rows for each round trip to the expensive metric [default: the method's choice]
     #[arg(long, value_name = "N")]
     batch: Option<usize>,
+    /// The most round trips to the expensive metric. Batches are planned to fit
+    #[arg(long, value_name = "N")]
+    round_trips: Option<usize>,
     /// Stop early once this many calls in a row have left the top k unchanged
     #[arg(long, value_name = "CALLS")]
     patience: Option<usize>,
@@ -88,11 +104,11 @@ pub struct Vectors {
 }
 
 impl Vectors {
-    /// `dims` are the dimensions that will do.
+    /// `dims` are the dimensions that will do. If there are none, any will.
     fn read(path: &PathBuf, options: &ReadOptions, dims: &[usize], owner: &str) -> Result<Self> {
         let mut source = open_vectors(&[path], options)?;
         let (dim, name) = (source.shape().dim, source.name());
-        if !dims.contains(&dim) {
+        if !dims.is_empty() && !dims.contains(&dim) {
             bail!("{name}: has {dim} dimensions, and {owner} has {}; embed the queries with the same model", dims[0]);
         }
         Ok(Self { values: bimetric::read_all(&mut *source)?, dim })
@@ -129,7 +145,15 @@ impl Arguments {
         (options.radius, options.batch, options.patience) = (self.radius, self.batch, self.patience);
         (options.epsilon, options.read_limit) = (self.epsilon, self.read_limit);
         (options.beam, options.in_flight) = (self.beam, self.in_flight);
+        options.round_trips = self.round_trips;
+        options.window = self.window;
+        options.keeps_embeddings = !self.no_keep;
         options
+    }
+
+    fn child(&self) -> Option<(Role, &str)> {
+        let commands = [(Role::Scorer, &self.scorer), (Role::Embedder, &self.embedder), (Role::Ranker, &self.ranker)];
+        commands.into_iter().find_map(|(role, command)| Some((role, command.as_deref()?)))
     }
 
     fn model_name(&self) -> Result<String> {
@@ -168,15 +192,20 @@ impl Arguments {
         let proxy = Vectors::read(&self.queries, &reading, &dims, "the index")?;
         let count = proxy.count();
 
-        let is_full = Some(proxy.dim) == full_dim && !self.proxy_only && self.scorer.is_none();
-        if self.expensive_queries.is_some() || is_full {
+        let is_full = Some(proxy.dim) == full_dim && !self.proxy_only && self.child().is_none();
+        if self.embedder.is_some() {
+            index = index.with_growing_model(&self.model_name()?)?;
+        } else if self.expensive_queries.is_some() || is_full {
             index = index.with_model(&self.model_name()?)?;
         } else if self.name.is_some() {
             return Err(bimetric::Error::Setting("--name needs --expensive-queries".to_owned()).into());
         }
         let mut expensive = None;
-        if let Some((path, model)) = self.expensive_queries.as_ref().zip(index.model()) {
-            let vectors = Vectors::read(path, &reading, &[model.dim], &format!("the model {:?}", model.name))?;
+        if let Some(path) = &self.expensive_queries {
+            let vectors = match index.model() {
+                Some(model) => Vectors::read(path, &reading, &[model.dim], &format!("the model {:?}", model.name))?,
+                None => Vectors::read(path, &reading, &[], "")?,
+            };
             self.check_count(path, vectors.count(), count)?;
             expensive = Some(vectors);
         }
@@ -191,9 +220,8 @@ impl Arguments {
             allowed: self.allow.as_ref().map(|path| listed_rows(path, &index)).transpose()?,
             denied: self.deny.as_ref().map(|path| listed_rows(path, &index)).transpose()?,
             scorer: self
-                .scorer
-                .as_ref()
-                .map(|command| ChildScorer::start(command, self.scorer_timeout))
+                .child()
+                .map(|(role, command)| ChildScorer::start(role, command, self.scorer_timeout))
                 .transpose()?
                 .map(Into::into),
             has_ids: index.info().iter().any(|info| info.has_ids),
@@ -232,6 +260,10 @@ impl Session {
         self.scorer.is_some()
     }
 
+    pub fn has_ranker(&self) -> bool {
+        self.scorer.as_ref().is_some_and(|child| child.borrow().role == Role::Ranker)
+    }
+
     pub fn is_expensive(&self) -> bool {
         self.has_scorer() || self.index.model().is_some()
     }
@@ -250,14 +282,6 @@ impl Session {
         self.expensive.as_ref().map_or(query, |vectors| query.expensive(vectors.row(number)))
     }
 
-    /// Row numbers, or strings if the index has ids; and the sectors read for them.
-    fn json_ids(&self, rows: &[u32]) -> bimetric::Result<(Vec<Value>, u64)> {
-        if !self.has_ids {
-            return Ok((rows.iter().map(|&row| row.into()).collect(), 0));
-        }
-        self.index.ids_and_reads(rows).map(|(ids, reads)| (ids.into_iter().map(Value::String).collect(), reads))
-    }
-
     /// The result of each of these queries, in order.
     pub fn run(&self, numbers: Range<usize>, options: &SearchOptions) -> Result<Vec<Result<Answer>>> {
         let Some(scorer) = &self.scorer else {
@@ -271,27 +295,14 @@ impl Session {
 
     fn run_scored(&self, number: usize, options: &SearchOptions, scorer: &mut ChildScorer) -> Result<Answer> {
         let mut request = json!({ "query": number });
-        let mut reads_for_scorer = 0;
         for (field, values) in [("query_id", &self.query_ids), ("text", &self.query_texts)] {
             if let Some(values) = values {
                 request[field] = values[number].as_str().into();
             }
         }
-        let score = |rows: &[u32]| {
-            let (ids, reads) = self.json_ids(rows)?;
-            request["ids"] = ids.into();
-            reads_for_scorer += reads;
-            if self.has_texts {
-                let (texts, reads) = self.index.texts_and_reads(rows)?;
-                request["texts"] = texts.into();
-                reads_for_scorer += reads;
-            }
-            Ok(scorer.ask(&request)?)
-        };
-        let mut answer =
-            self.index.search_with(self.query(number), options, score).with_context(|| format!("query {number}"))?;
-        answer.stats.reads += reads_for_scorer;
-        Ok(answer)
+        let Self { ref index, has_ids, has_texts, .. } = *self;
+        let dialogue = Dialogue { index, has_ids, has_texts, request, reads: 0 };
+        dialogue.search(scorer, self.query(number), options).with_context(|| format!("query {number}"))
     }
 }
 

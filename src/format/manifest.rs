@@ -8,6 +8,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use super::fields::FieldReader;
 use super::graph::{GRAPH, IS_MANIFEST};
+use super::lineage::Lineage;
 use super::preamble::{FileKind, Preamble};
 use super::schema::Schema;
 use super::tag::Tag;
@@ -37,6 +38,7 @@ pub(crate) struct Manifest {
     pub segments: Vec<Listed>,
     /// The deleted rows that segments still hold.
     pub dead: RoaringBitmap,
+    pub lineage: Lineage,
 }
 
 #[derive(Clone)]
@@ -62,6 +64,7 @@ impl Manifest {
                 Some(Listed { tag: Tag(fields.u64()?), file_id: fields.u64()?, rows: fields.rows()? })
             })?,
             dead: fields.rows()?,
+            lineage: Lineage { built_id: fields.u64()?, built_rows: fields.u32()?, updated_id: fields.u64()? },
         };
         manifest.are_rows_in_order().then_some(manifest)
     }
@@ -105,6 +108,9 @@ impl Manifest {
             fields.rows(&segment.rows);
         });
         fields.rows(&self.dead);
+        fields.u64(self.lineage.built_id);
+        fields.u32(self.lineage.built_rows);
+        fields.u64(self.lineage.updated_id);
         fields.0
     }
 }

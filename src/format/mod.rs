@@ -6,10 +6,13 @@ mod fields;
 pub(crate) mod graph;
 pub(crate) mod groups;
 pub(crate) mod ids;
+pub(crate) mod lineage;
 pub(crate) mod log;
 pub(crate) mod manifest;
 pub(crate) mod model;
 pub(crate) mod node;
+#[cfg(feature = "build")]
+pub(crate) mod partial;
 pub(crate) mod preamble;
 pub(crate) mod schema;
 pub(crate) mod sector;
@@ -27,6 +30,8 @@ pub const GRAPH_FILE: &str = "graph.bim";
 pub(crate) const MODEL_SUFFIX: &str = ".model";
 pub(crate) const WAITING_MODEL_SUFFIX: &str = ".model-next";
 #[cfg(feature = "build")]
+pub(crate) const PARTIAL_MODEL_SUFFIX: &str = ".partial";
+#[cfg(feature = "build")]
 pub(crate) const DEFAULT_MODEL: &str = "default";
 
 /// Where the model called `name` lies. A name cannot lead out of the directory.
@@ -43,6 +48,12 @@ pub(crate) fn model_path(directory: &Path, name: &str) -> Result<PathBuf> {
 /// Where the model at `path` waits while the graph that it was made with is published.
 pub(crate) fn waiting_model_path(path: &Path) -> PathBuf {
     path.with_extension(&WAITING_MODEL_SUFFIX[1..])
+}
+
+/// Where the model at `path` lies if it has only some rows.
+#[cfg(feature = "build")]
+pub(crate) fn partial_model_path(path: &Path) -> PathBuf {
+    path.with_extension(&PARTIAL_MODEL_SUFFIX[1..])
 }
 
 pub(crate) fn u32_at(bytes: &[u8], offset: usize) -> u32 {

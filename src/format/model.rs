@@ -1,4 +1,4 @@
-//! The file of one expensive model: its vectors, in the graph's order.
+//! The file of one expensive model: its vectors, in the graph's order, and a map for its queries.
 
 use std::sync::Arc;
 
@@ -12,9 +12,12 @@ use crate::base::error::{Error, Result};
 use crate::base::limits::{MAX_DIM, MAX_ROWS};
 use crate::vector::element::Element;
 use crate::vector::metric::Metric;
+use crate::vector::query_map::QueryMap;
 
 pub(crate) const MODEL: FileKind =
     FileKind { magic: *b"BIMMODEL", noun: "a bimetric model file", version: 1, known_features: 0 };
+/// An optional feature: a map follows the vectors.
+pub(crate) const HAS_MAP: u32 = 1;
 
 #[derive(Clone, Copy, Debug, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
 #[repr(C)]
@@ -26,6 +29,8 @@ pub(crate) struct ModelHeader {
     pub metric: u8,
     pub reserved: [u8; 2],
     pub graph_id: U64,
+    /// The graph's dimension, if there is a map.
+    pub proxy_dim: U32,
 }
 
 /// A checked header.
@@ -38,6 +43,8 @@ pub(crate) struct ModelLayout {
     pub element: Element,
     pub metric: Metric,
     pub vectors: Table,
+    /// The proxy's dimension, and where the map lies.
+    pub map: Option<(usize, Table)>,
 }
 
 impl ModelLayout {
@@ -49,7 +56,11 @@ impl ModelLayout {
             let rows = Some(header.rows.get()).filter(|&rows| rows <= MAX_ROWS)?;
             let (vectors, sectors) = (Table::new(1, rows, dim * element.size()), header.preamble.sectors.get());
             let graph_id = header.graph_id.get();
-            (vectors.end() <= sectors).then(|| Self {
+            let has_map = header.preamble.optional_features.get() & HAS_MAP != 0;
+            let proxy_dim = Some(header.proxy_dim.get() as usize).filter(|&dim| !has_map || dim <= MAX_DIM)?;
+            let map =
+                has_map.then(|| (proxy_dim, Table::new(vectors.end(), QueryMap::stored_bytes(proxy_dim, dim), 1)));
+            (map.map_or(vectors, |(_, table)| table).end() <= sectors).then(|| Self {
                 seal: seal.clone(),
                 graph_id,
                 sectors,
@@ -57,6 +68,7 @@ impl ModelLayout {
                 element,
                 metric,
                 vectors,
+                map,
             })
         };
         checked().ok_or_else(|| seal.corrupt(0, "its header is impossible"))

@@ -11,6 +11,7 @@ use super::scorer::AsyncScorer;
 use crate::base::error::{Error, Result, ScorerError};
 use crate::search::answer::Answer;
 use crate::search::options::SearchOptions;
+use crate::search::oracle::Callback;
 use crate::search::query::Query;
 use crate::search::run::search;
 use crate::segment::graph::Graph;
@@ -80,12 +81,13 @@ impl<S: AsyncStorage> Index<S> {
         let files = Files::only(source.clone());
         let mut port = Port::new(&mailbox);
         let model = drive(&files, &mailbox, NoScorer, read_model_header(&mut port, &source.name, source.len)).await?;
-        self.with_models(vec![(Model::new(&source.name, model), source)], None)
+        let model = drive(&files, &mailbox, NoScorer, Model::new(&source.name, model).with_map(&mut port)).await?;
+        self.with_models(vec![(model, source)], None)
     }
 
     /// As [`Index::search`].
     pub async fn search_async(&self, query: Query<'_>, options: &SearchOptions) -> Result<Answer> {
-        self.search_one_async(query, options, NoScorer, false).await
+        self.search_one_async(query, options, NoScorer, Callback::None).await
     }
 
     /// As [`Index::search_with`].
@@ -95,7 +97,7 @@ impl<S: AsyncStorage> Index<S> {
         options: &SearchOptions,
         scorer: impl AsyncScorer,
     ) -> Result<Answer> {
-        self.search_one_async(query, options, scorer, true).await
+        self.search_one_async(query, options, scorer, Callback::Scorer).await
     }
 
     async fn search_one_async(
@@ -103,12 +105,12 @@ impl<S: AsyncStorage> Index<S> {
         query: Query<'_>,
         options: &SearchOptions,
         scorer: impl AsyncScorer,
-        has_scorer: bool,
+        callback: Callback,
     ) -> Result<Answer> {
         let mut workspace = self.take_workspace();
         let mut scratch = workspace.scratches.pop().unwrap_or_default();
         let mailbox = &workspace.mailboxes[0];
-        let job = search(Port::new(mailbox), &mut scratch, &self.0.segments, query, options, has_scorer);
+        let job = search(Port::new(mailbox), &mut scratch, &self.0.segments, query, options, callback.into());
         let answer = drive(&self.0.files, mailbox, scorer, job).await?;
         workspace.scratches.push(scratch);
         self.put_back(workspace);

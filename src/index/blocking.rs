@@ -1,12 +1,13 @@
 //! Searching an index on blocking storage.
 
 use super::Index;
-use super::driver::Job;
+use super::driver::{Job, run_briefly_on};
 use super::models::read_model;
 use super::scorer::Scorer;
 use crate::base::error::Result;
 use crate::search::answer::Answer;
 use crate::search::options::SearchOptions;
+use crate::search::oracle::{Callback, Expense};
 use crate::search::query::Query;
 use crate::search::run::search;
 use crate::segment::graph::Graph;
@@ -25,7 +26,9 @@ impl Index {
     /// Like [`with_model`](Self::with_model), from the bytes of a `.model` file.
     pub fn with_model_source(&self, source: Source) -> Result<Self> {
         let (layout, source) = read_model(source)?;
-        self.with_models(vec![(Model::new(&source.name, layout), source)], None)
+        let model =
+            run_briefly_on(&source, async |mut port| Model::new(&source.name, layout).with_map(&mut port).await)?;
+        self.with_models(vec![(model, source)], None)
     }
 
     /// How the graph file is read: `None` for a host's storage.
@@ -35,19 +38,28 @@ impl Index {
 
     /// Answers one query: under the model if the query has an expensive vector, else under the proxy.
     pub fn search(&self, query: Query<'_>, options: &SearchOptions) -> Result<Answer> {
-        self.search_one(query, options, None)
+        #[cfg(feature = "build")]
+        if let Some(model) = &self.0.partial {
+            return self.search_partial(model, query, options, None);
+        }
+        self.search_one(query, options, None, Expense::default())
     }
 
     /// Answers one query under the metric that `scorer` computes.
     pub fn search_with(&self, query: Query<'_>, options: &SearchOptions, mut scorer: impl Scorer) -> Result<Answer> {
-        self.search_one(query, options, Some(&mut scorer))
+        self.search_one(query, options, Some(&mut scorer), Callback::Scorer.into())
     }
 
-    fn search_one(&self, query: Query<'_>, options: &SearchOptions, scorer: Option<&mut dyn Scorer>) -> Result<Answer> {
-        let has_scorer = scorer.is_some();
+    pub(super) fn search_one(
+        &self,
+        query: Query<'_>,
+        options: &SearchOptions,
+        scorer: Option<&mut dyn Scorer>,
+        expense: Expense<'_>,
+    ) -> Result<Answer> {
         let mut workspace = self.take_workspace();
         let mut scratch = workspace.scratches.pop().unwrap_or_default();
-        let job = async |port: Port<'_>| search(port, &mut scratch, &self.0.segments, query, options, has_scorer).await;
+        let job = async |port: Port<'_>| search(port, &mut scratch, &self.0.segments, query, options, expense).await;
         let answer = workspace.run(&self.0.files, scorer, job)?;
         workspace.scratches.push(scratch);
         self.put_back(workspace);
@@ -65,6 +77,11 @@ impl Index {
         mut answered: impl FnMut(usize, Result<Answer>),
     ) -> Result<()> {
         options.check()?;
+        #[cfg(feature = "build")]
+        if self.0.partial.is_some() {
+            queries.into_iter().for_each(|(number, query)| answered(number, self.search(query, options)));
+            return Ok(());
+        }
         let segments = &self.0.segments;
         let mut queries = queries.into_iter().fuse().peekable();
         let Some((_, first)) = queries.peek() else { return Ok(()) };
@@ -81,7 +98,8 @@ impl Index {
             let (number, query) = queries.next()?;
             let mut scratch = scratches.pop().unwrap_or_default();
             Some(Box::pin(async move {
-                let answer = search(Port::new(mailbox), &mut scratch, segments, query, options, false).await;
+                let answer =
+                    search(Port::new(mailbox), &mut scratch, segments, query, options, Expense::default()).await;
                 (number, answer, scratch)
             }) as Job<'_, _>)
         })?;
@@ -122,6 +140,10 @@ impl Index {
 
     /// The vector of each row in this handle's model.
     pub fn expensive_vectors(&self, rows: &[u32]) -> Result<Vec<Vec<f32>>> {
+        #[cfg(feature = "build")]
+        if let Some(model) = &self.0.partial {
+            return self.partial_vectors(model, rows);
+        }
         self.run(async |mut port, segments| segments.vectors(&mut port, rows, Side::Expensive).await)
     }
 

@@ -82,8 +82,12 @@ impl Head {
 
 /// The id that the directory's head claims to have.
 pub(super) fn current_id(directory: &Path) -> Option<u64> {
+    id_of_file(&directory.join(GRAPH_FILE))
+}
+
+pub(super) fn id_of_file(path: &Path) -> Option<u64> {
     let mut preamble = Preamble::new_zeroed();
-    File::open(directory.join(GRAPH_FILE)).ok()?.read_exact(preamble.as_mut_bytes()).ok()?;
+    File::open(path).ok()?.read_exact(preamble.as_mut_bytes()).ok()?;
     Some(preamble.file_id.get())
 }
 

@@ -10,6 +10,9 @@ pub(crate) mod models;
 mod opening;
 #[cfg(feature = "build")]
 pub(crate) mod parallel;
+#[cfg(feature = "build")]
+pub(crate) mod partial;
+pub(crate) mod ranker;
 pub(crate) mod scorer;
 pub(crate) mod snapshot;
 
@@ -38,8 +41,24 @@ struct Shared<S> {
     files: Files<S>,
     /// `None` for a host's storage, and for joined indexes.
     origin: Option<Origin>,
+    /// The model, if it has only some rows. The segments then have none.
+    #[cfg(feature = "build")]
+    partial: Option<Arc<partial::PartialModel>>,
     /// Rings and buffers that no query is using.
     idle: Mutex<Vec<Workspace>>,
+}
+
+impl<S> Shared<S> {
+    fn new(segments: Segments, files: Files<S>, origin: Option<Origin>) -> Self {
+        Self {
+            segments,
+            files,
+            origin,
+            #[cfg(feature = "build")]
+            partial: None,
+            idle: Mutex::default(),
+        }
+    }
 }
 
 impl<S> Clone for Index<S> {
@@ -56,7 +75,7 @@ impl<S> std::fmt::Debug for Index<S> {
 
 impl<S> Index<S> {
     fn new(segments: Segments, files: Files<S>, origin: Option<Origin>) -> Self {
-        Self(Arc::new(Shared { segments, files, origin, idle: Mutex::default() }))
+        Self(Arc::new(Shared::new(segments, files, origin)))
     }
 
     /// The same graphs with one model for each.
@@ -84,6 +103,10 @@ impl<S> Index<S> {
         let mut segments = Vec::new();
         let mut rows: u32 = 0;
         for part in parts {
+            #[cfg(feature = "build")]
+            if part.0.partial.is_some() {
+                return Err(Error::setting("an index with a partial model cannot be joined; search it alone"));
+            }
             let Some(end) = rows.checked_add(part.rows()) else {
                 let name = &part.0.segments.first().graph.seal.name;
                 return Err(Error::input(name, format_args!("takes the rows past {MAX_ROWS}"), "join fewer segments"));
@@ -125,6 +148,10 @@ impl<S> Index<S> {
 
     /// The expensive model that this handle searches with.
     pub fn model(&self) -> Option<ModelInfo> {
+        #[cfg(feature = "build")]
+        if let Some(info) = self.partial_model_info() {
+            return Some(info);
+        }
         self.0.segments.first().model().map(|model| ModelInfo::new(&model.name, &model.layout, true))
     }
 

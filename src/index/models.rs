@@ -8,7 +8,7 @@ use super::snapshot::Snapshot;
 use crate::base::error::{Error, Result};
 use crate::format::graph::GraphLayout;
 use crate::format::model::ModelLayout;
-use crate::format::schema::{NamedModel, Space};
+use crate::format::schema::Space;
 use crate::format::sector::{SECTOR, Seal};
 use crate::format::{MODEL_SUFFIX, WAITING_MODEL_SUFFIX, model_path, waiting_model_path};
 use crate::segment::graph::read_graph_header;
@@ -34,20 +34,20 @@ pub struct ModelInfo {
     pub file_bytes: u64,
     /// False if it was made for another index, as after a rebuild. It must then be attached again.
     pub usable: bool,
+    /// For a partial model, the live rows that it has a vector for. `None` if every row has one.
+    #[cfg_attr(feature = "build", serde(skip_serializing_if = "Option::is_none"))]
+    pub stored_rows: Option<u64>,
 }
 
 impl ModelInfo {
-    pub(crate) fn of_named(model: &NamedModel, file_bytes: u64) -> Self {
-        let Space { dim, element, metric } = model.space;
-        Self { name: model.name.clone(), dim, element, metric, file_bytes, usable: true }
+    pub(crate) fn of_space(name: &str, Space { dim, element, metric }: Space, file_bytes: u64) -> Self {
+        Self { name: name.to_owned(), dim, element, metric, file_bytes, usable: true, stored_rows: None }
     }
 
     pub(crate) fn new(file: &str, model: &ModelLayout, usable: bool) -> Self {
         let name = Path::new(file).file_name().and_then(|name| name.to_str());
         let stem = [MODEL_SUFFIX, WAITING_MODEL_SUFFIX].iter().find_map(|suffix| name?.strip_suffix(suffix));
-        let name = stem.unwrap_or(file).to_owned();
-        let file_bytes = model.sectors * SECTOR as u64;
-        Self { name, dim: model.dim, element: model.element, metric: model.metric, file_bytes, usable }
+        Self { usable, ..Self::of_space(stem.unwrap_or(file), Space::of_model(model), model.sectors * SECTOR as u64) }
     }
 }
 
@@ -55,23 +55,31 @@ impl ModelInfo {
 pub fn list_models(directory: impl AsRef<Path>) -> Result<Vec<ModelInfo>> {
     let directory = directory.as_ref();
     Head::settled(directory, Io::Pread, |head| {
-        if head.is_manifest {
-            let Snapshot { manifest, segments, .. } = Snapshot::open(directory, head, Io::Pread)?;
-            let bytes = |index: usize| segments.iter().map(|segment| segment.models[index].1.len).sum();
-            let models = manifest.schema.models.iter().enumerate();
-            return Ok(models.map(|(index, model)| ModelInfo::of_named(model, bytes(index))).collect());
-        }
-        let (graph, ..) = read_layout(head.source.clone())?;
-        let describe = |name: &String| {
-            let (model, _) = open_model(directory, name, &graph, Io::Pread)?;
-            Ok(ModelInfo::new(name, &model, model.check_made_for(&graph).is_ok()))
-        };
-        let models = model_names(directory, &graph)?.iter().map(describe).collect();
-        head.check_current(directory).and(models)
+        #[cfg_attr(not(feature = "build"), expect(unused_mut, reason = "the reader alone knows no partial models"))]
+        let mut models = list_whole_models(directory, head)?;
+        #[cfg(feature = "build")]
+        super::partial::add_to_list(directory, head, &mut models)?;
+        Ok(models)
     })
 }
 
-fn names_ending_in(suffix: &str, directory: &Path) -> Result<Vec<String>> {
+fn list_whole_models(directory: &Path, head: &Head) -> Result<Vec<ModelInfo>> {
+    if head.is_manifest {
+        let Snapshot { manifest, segments, .. } = Snapshot::open(directory, head, Io::Pread)?;
+        let bytes = |index: usize| segments.iter().map(|segment| segment.models[index].1.len).sum();
+        let models = manifest.schema.models.iter().enumerate();
+        return Ok(models.map(|(index, model)| ModelInfo::of_space(&model.name, model.space, bytes(index))).collect());
+    }
+    let (graph, ..) = read_layout(head.source.clone())?;
+    let describe = |name: &String| {
+        let (model, _) = open_model(directory, name, &graph, Io::Pread)?;
+        Ok(ModelInfo::new(name, &model, model.check_made_for(&graph).is_ok()))
+    };
+    let models = model_names(directory, &graph)?.iter().map(describe).collect();
+    head.check_current(directory).and(models)
+}
+
+pub(super) fn names_ending_in(suffix: &str, directory: &Path) -> Result<Vec<String>> {
     let mut names = Vec::new();
     for entry in directory.read_dir().map_err(Error::io(directory.display(), "list it"))? {
         let file = entry.map_err(Error::io(directory.display(), "list it"))?.file_name();

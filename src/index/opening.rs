@@ -4,12 +4,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::Index;
-use super::driver::run_on;
+use super::driver::{run_briefly_on, run_on};
 use super::head::{Head, current_id};
 use super::models::{not_among, open_model, usable_models};
 use super::snapshot::{SegmentFiles, Snapshot, read_log_from};
 use crate::base::error::{Error, Result};
 use crate::format::GRAPH_FILE;
+use crate::format::lineage::Lineage;
 use crate::format::log::LogPlace;
 use crate::format::sector::Seal;
 use crate::segment::Segment;
@@ -20,6 +21,11 @@ use crate::segment::numbering::{Numbering, Tombstones};
 use crate::segment::set::Segments;
 use crate::storage::files::Files;
 use crate::storage::source::{Blocking, Io, Source};
+#[cfg(feature = "build")]
+use {
+    super::{Shared, partial::PartialModel},
+    crate::format::{model_path, partial_model_path},
+};
 
 /// The version that a handle was opened at.
 #[derive(Clone)]
@@ -30,6 +36,8 @@ pub(super) struct Origin {
     /// `None` for an index that is as it was built.
     log: Option<LogPlace>,
     pub version: u64,
+    #[cfg_attr(not(feature = "build"), expect(dead_code, reason = "only partial models need it"))]
+    lineage: Lineage,
 }
 
 impl Origin {
@@ -71,6 +79,11 @@ impl Index {
             return Err(Error::setting("this handle has no one directory; refresh or open each of its parts"));
         };
         let loader = Loader { directory: &origin.directory, io: origin.io, earlier: Some(&self.0.segments) };
+        #[cfg(feature = "build")]
+        if let Some(model) = &self.0.partial {
+            let newest = if origin.is_current() { self.clone() } else { loader.load()? };
+            return newest.with_whole_or_partial(&model.name, Some(model));
+        }
         let first = self.0.segments.first();
         let Some(model) = first.model() else {
             return if origin.is_current() { Ok(self.clone()) } else { loader.load() };
@@ -87,8 +100,50 @@ impl Index {
 
     /// A handle to the same index that searches with the model attached under `name`.
     pub fn with_model(&self, name: &str) -> Result<Self> {
-        let models = self.0.segments.iter().map(|segment| find_model(segment, name)).collect::<Result<_>>()?;
+        #[cfg(feature = "build")]
+        if let Some(origin) = &self.0.origin
+            && partial_model_path(&model_path(&origin.directory, name)?).exists()
+        {
+            return self.with_growing_model(name);
+        }
+        self.with_whole_model(name)
+    }
+
+    fn with_whole_model(&self, name: &str) -> Result<Self> {
+        let mut models = self.0.segments.iter().map(|segment| find_model(segment, name)).collect::<Result<Vec<_>>>()?;
+        if let Some((model, source)) = models.iter_mut().find(|(model, _)| model.layout.map.is_some()) {
+            *model = run_briefly_on(source, async |mut port| model.clone().with_map(&mut port).await)?;
+        }
         self.with_models(models, self.0.origin.clone())
+    }
+}
+
+#[cfg(feature = "build")]
+impl Index {
+    /// Like [`with_model`](Self::with_model), for [`search_with_embedder`](Self::search_with_embedder). If there is
+    /// no such model, the first vectors that are kept start a partial one, under the index's metric.
+    pub fn with_growing_model(&self, name: &str) -> Result<Self> {
+        self.with_whole_or_partial(name, None)
+    }
+
+    /// `earlier` is not read again, if it still serves.
+    fn with_whole_or_partial(&self, name: &str, earlier: Option<&Arc<PartialModel>>) -> Result<Self> {
+        let origin = match (self.with_whole_model(name), &self.0.origin) {
+            (Err(Error::Input { .. }), Some(origin)) => origin,
+            (Err(Error::Input { .. }), None) => {
+                return Err(Error::setting("joined indexes cannot have a partial model; search each alone"));
+            }
+            (outcome, _) => return outcome,
+        };
+        let metric = self.0.segments.first().layout().metric;
+        let partial = match earlier.filter(|model| model.lineage == origin.lineage) {
+            Some(model) => model.clone(),
+            None => Arc::new(PartialModel::open(&origin.directory, name, origin.lineage, metric)?),
+        };
+        let mut files = Files::default();
+        let segments = self.0.segments.iter().map(|it| it.without_model().moved(&self.0.files, &mut files)).collect();
+        let shared = Shared::new(Segments::new(segments, self.rows())?, files, Some(origin.clone()));
+        Ok(Self(Arc::new(Shared { partial: Some(partial), ..shared })))
     }
 }
 
@@ -138,8 +193,8 @@ impl Loader<'_> {
         }
     }
 
-    fn origin(&self, head: &Head, log: Option<LogPlace>, version: u64) -> Option<Origin> {
-        Some(Origin { directory: self.directory.to_owned(), io: self.io, head_id: head.file_id, log, version })
+    fn origin(&self, head: &Head, log: Option<LogPlace>, version: u64, lineage: Lineage) -> Option<Origin> {
+        Some(Origin { directory: self.directory.to_owned(), io: self.io, head_id: head.file_id, log, version, lineage })
     }
 
     fn home(&self, is_as_built: bool, models: Vec<(Model, Source)>) -> Option<Home> {
@@ -148,7 +203,8 @@ impl Loader<'_> {
 
     fn load_as_built(&self, head: Head, models: Vec<(Model, Source)>) -> Result<Index> {
         let segments = Segments::of_one(load_graph(&head.source)?, self.home(true, models))?;
-        Ok(Index::new(segments, Files::only(head.source.clone()), self.origin(&head, None, 0)))
+        let origin = self.origin(&head, None, 0, Lineage::of_built(head.file_id, segments.numbers()));
+        Ok(Index::new(segments, Files::only(head.source.clone()), origin))
     }
 
     fn load_updated(&self, head: &Head, snapshot: Snapshot) -> Result<Index> {
@@ -167,7 +223,7 @@ impl Loader<'_> {
         }
         let dead = snapshot.dead();
         segments.iter_mut().for_each(|segment| segment.dead = Tombstones::among(&segment.numbering, &dead));
-        let origin = self.origin(head, Some(snapshot.log.place), snapshot.version());
+        let origin = self.origin(head, Some(snapshot.log.place), snapshot.version(), snapshot.manifest.lineage);
         Ok(Index::new(Segments::new(segments, snapshot.next_row())?, files, origin))
     }
 

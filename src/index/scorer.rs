@@ -1,6 +1,6 @@
 //! An expensive metric that the host computes.
 
-use crate::base::error::ScorerError;
+use crate::base::error::{Error, ScorerError};
 
 /// The expensive metric of one query. Any closure with the shape of [`score`](Self::score) is one.
 pub trait Scorer {
@@ -12,6 +12,14 @@ pub trait Scorer {
 impl<F: FnMut(&[u32]) -> Result<Vec<f32>, ScorerError>> Scorer for F {
     fn score(&mut self, rows: &[u32]) -> Result<Vec<f32>, ScorerError> {
         self(rows)
+    }
+}
+
+/// Takes an error of this crate out of that of the scorer which stood in for an embedder or a ranker.
+pub(super) fn own_error(error: Error) -> Error {
+    match error {
+        Error::Scorer(cause) => cause.downcast().map_or_else(Error::Scorer, |own| *own),
+        other => other,
     }
 }
 

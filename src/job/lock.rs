@@ -2,11 +2,13 @@
 
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use crate::base::error::{Error, Result};
 
 const LOCK_FILE: &str = ".lock";
 const NEXT_IN_LINE_FILE: &str = ".lock-next";
+const PAUSE: Duration = Duration::from_micros(500);
 
 pub(crate) struct Lock {
     file: File,
@@ -36,6 +38,18 @@ impl Lock {
 
     pub fn on_file(file: &Path) -> Result<Self> {
         Self::at(file.with_extension("lock"), file)
+    }
+
+    /// Waits for as long as another holds it, which none does for more than some writes.
+    pub fn waiting_on_file(file: &Path) -> Result<Self> {
+        let mut path = file.to_owned().into_os_string();
+        path.push(".lock");
+        loop {
+            match Self::at(path.clone().into(), file) {
+                Err(Error::Locked { .. }) => std::thread::sleep(PAUSE),
+                outcome => return outcome,
+            }
+        }
     }
 
     fn take(path: PathBuf, guarded: &Path, exclusive: bool) -> Result<Self> {

@@ -76,6 +76,11 @@ impl Output {
         self.write_bytes(Table::bytes(0, header.len()), header)
     }
 
+    /// For a file that has more than sectors.
+    pub fn into_draft(self) -> Draft {
+        self.draft
+    }
+
     pub fn publish(self) -> Result<()> {
         self.draft.publish()
     }

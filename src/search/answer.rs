@@ -11,7 +11,8 @@ use crate::vector::ranking::Near;
 pub struct Hit {
     /// The vector's place in the input. Rows of joined segments follow one another.
     pub row: u32,
-    /// Under the expensive metric if the query made any expensive call, and under the proxy otherwise.
+    /// Under the expensive metric if the query made any expensive call, and under the proxy otherwise. With a
+    /// ranker it is the rank.
     pub distance: f32,
 }
 
@@ -36,10 +37,13 @@ pub(crate) fn hits_of<T: Copy + Into<u64>>(nearest: impl IntoIterator<Item = Nea
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct Stats {
-    /// Rows scored under the expensive metric. Never more than the budget.
+    /// Rows scored under the expensive metric: never more than the budget. With an embedder, the new vectors; with
+    /// a ranker, the rows of all windows.
     pub expensive_calls: usize,
     /// Batches in which they were scored.
     pub round_trips: usize,
+    /// A ranker's replies that had to be repaired.
+    pub repairs: usize,
     /// Sectors fetched from storage, from all files.
     pub reads: u64,
     /// Time from the query's start to its end.

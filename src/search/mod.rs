@@ -11,7 +11,7 @@ mod first_stage;
 mod ledger;
 mod methods;
 pub(crate) mod options;
-mod oracle;
+pub(crate) mod oracle;
 pub(crate) mod query;
 pub(crate) mod run;
 mod scope;

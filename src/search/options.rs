@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use crate::base::error::{Error, Result};
-use crate::base::limits::{MAX_BUDGET, MAX_IN_FLIGHT, MAX_K, check_range};
+use crate::base::limits::{MAX_BUDGET, MAX_IN_FLIGHT, MAX_K, MAX_WINDOW, check_range};
 use crate::base::named::named_enum;
 
 /// The list of a plain search for up to half as many results.
@@ -90,6 +90,13 @@ pub struct SearchOptions {
     pub start: Start,
     /// Rows for each round trip to the expensive metric. By default each method picks its own.
     pub batch: Option<usize>,
+    /// The most round trips to the expensive metric. The search plans its batches to fit. For a ranker it takes the
+    /// place of the budget; by default there are as many windows as the budget has rows for.
+    pub round_trips: Option<usize>,
+    /// The most rows that a ranker orders at once. Default 20.
+    pub window: usize,
+    /// Whether an embedder's vectors are stored in the model, or serve their own query only. Default `true`.
+    pub keeps_embeddings: bool,
     /// Stop early once this many calls in a row have left the top `k` unchanged.
     pub patience: Option<usize>,
     /// The accuracy of [`Method::CoverTree`]. Default 0.1; 0 is exact.
@@ -119,6 +126,9 @@ impl Default for SearchOptions {
             method: None,
             start: Start::default(),
             batch: None,
+            round_trips: None,
+            window: 20,
+            keeps_embeddings: true,
             patience: None,
             epsilon: 0.1,
             radius: None,
@@ -141,12 +151,14 @@ impl SearchOptions {
             ("the budget", Some(self.budget), MAX_BUDGET),
             ("the start", top, MAX_BUDGET),
             ("the batch size", self.batch, MAX_BUDGET),
+            ("the number of round trips", self.round_trips, MAX_BUDGET),
             ("the patience", self.patience, MAX_BUDGET),
             ("the number of queries in flight", self.in_flight, MAX_IN_FLIGHT),
         ];
         for (name, value, most) in settings {
             check_range(name, value.unwrap_or(1), 1..=most)?;
         }
+        check_range("the window", self.window, 2..=MAX_WINDOW)?;
         if !(self.epsilon >= 0.0 && self.epsilon.is_finite()) {
             return Err(Error::setting(format_args!("epsilon is {}; choose a number from 0 up", self.epsilon)));
         }

@@ -55,7 +55,7 @@ impl Filter<'_> {
 #[must_use]
 pub struct Query<'a> {
     pub(super) proxy: &'a [f32],
-    pub(super) expensive: Option<&'a [f32]>,
+    pub(crate) expensive: Option<&'a [f32]>,
     pub(super) filter: Option<Filter<'a>>,
     pub(super) deadline: Option<Instant>,
     pub(super) cancel: Option<&'a AtomicBool>,
@@ -97,7 +97,7 @@ impl<'a> Query<'a> {
 }
 
 /// Checks a query's vector against the file that it will be compared with.
-pub(super) fn check_vector(file: &str, dim: usize, vector: &[f32]) -> Result<()> {
+pub(crate) fn check_vector(file: &str, dim: usize, vector: &[f32]) -> Result<()> {
     let name = format_args!("a query of {file}");
     let remedy = "embed the queries with the model that made that file";
     Error::unless_equal(name, "dimensions", dim as u64, vector.len() as u64, remedy)?;

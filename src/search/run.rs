@@ -2,13 +2,14 @@
 
 use std::time::Instant;
 
-use super::answer::{Answer, Stats};
+use super::answer::{Answer, Hit, Stats, hits_of};
 use super::care::check_measured;
 use super::first_stage;
 use super::ledger::Ledger;
-use super::methods::{self, guided};
+use super::methods::guided::{self, Pace};
+use super::methods::{self, ranked};
 use super::options::{Method, SearchOptions};
-use super::oracle::Oracle;
+use super::oracle::{Callback, Expense, Oracle};
 use super::query::{Query, check_vector};
 use super::scope::Scope;
 use super::walk::policy::Policy;
@@ -21,6 +22,7 @@ use crate::storage::limits::Limits;
 use crate::storage::port::Port;
 use crate::vector::kernels::Simd;
 use crate::vector::metric::Probe;
+use crate::vector::ranking::{Near, sort_nearest};
 
 /// Memory that is kept from one query to the next.
 #[derive(Default)]
@@ -36,17 +38,21 @@ pub(crate) async fn search<'a>(
     segments: &Segments,
     query: Query<'a>,
     options: &SearchOptions,
-    has_scorer: bool,
+    expense: Expense<'_>,
 ) -> Result<Answer> {
     let started = Instant::now();
     #[cfg(feature = "tracing")]
     let span = tracing::debug_span!("search", options.k, options.budget);
     options.check()?;
     let first = segments.first();
-    let query = with_derived_proxy(query, first, has_scorer, &mut scratch.derived_proxy)?;
+    let query = with_derived_proxy(query, first, expense.callback, &mut scratch.derived_proxy)?;
     check_vector(&first.graph.seal.name, first.layout().dim, query.proxy)?;
-    let oracle = Oracle::choose(first, query.expensive, has_scorer)?;
+    let oracle = Oracle::choose(first, query.expensive, expense.callback)?;
     let method = choose_method(first.layout().kind, options.method, oracle)?;
+    let is_ranked = expense.callback == Callback::Ranker;
+    if is_ranked {
+        ranked::check(method, options)?;
+    }
     if options.recall.is_some() {
         check_measured(segments)?;
     }
@@ -56,7 +62,11 @@ pub(crate) async fn search<'a>(
     }
 
     port.limits = Limits::new(query.deadline, query.cancel, options.read_limit);
-    let probe = Probe::new(query.proxy, first.layout().metric);
+    let given = Probe::new(query.proxy, first.layout().metric);
+    let map = expense.map.or(segments.iter().find_map(|segment| segment.model()?.map.as_deref()));
+    let map = map.zip(oracle.probe()).filter(|_| method == Some(Method::Guided));
+    let blend = map.and_then(|(map, expensive)| map.blend(Simd::best(), &given, &expensive));
+    let probe = blend.as_ref().map_or(given, |blend| Probe::new(blend, given.metric));
     let scope = Scope { segments, probe, filter: query.filter, simd: Simd::best() };
     let mut walk = Walk::begin(port, scope, Policy::of(method, &scope, options), &mut scratch.walk)?;
     let mut stats = Stats::default();
@@ -64,14 +74,26 @@ pub(crate) async fn search<'a>(
     match method {
         None => first_stage::search_plainly(&mut walk, options).await?,
         Some(method) => {
-            let mut ledger = Ledger::open(method, oracle, options);
-            methods::run(method, &mut walk, &mut ledger, &mut scratch.guided).await?;
+            let mut ledger = Ledger::open(method, oracle, expense, options);
+            let pace = match oracle {
+                Oracle::Scorer(_) => Pace::THOROUGH,
+                _ if blend.is_some() => Pace::BRISK,
+                _ => Pace::USUAL,
+            };
+            match is_ranked {
+                true => ranked::run(method, &mut walk, &mut ledger, &mut scratch.guided).await?,
+                false => methods::run(method, &mut walk, &mut ledger, &mut scratch.guided, pace).await?,
+            }
             ledger.report(&mut stats);
             scored_hits = ledger.hits();
         }
     }
 
-    let hits = scored_hits.unwrap_or_else(|| walk.chart.hits(options));
+    let hits = match scored_hits {
+        Some(hits) => hits,
+        None if blend.is_some() => hits_under(given, &walk, options)?,
+        None => walk.chart.hits(options),
+    };
     let cut_short = walk.port.limits.cut_short();
     stats.reads = std::mem::take(&mut walk.port.limits).sectors_read();
     let rows = || -> Vec<u32> { hits.iter().map(|hit| hit.row).collect() };
@@ -91,6 +113,17 @@ pub(crate) async fn search<'a>(
     Ok(Answer { hits, ids, texts, stats, cut_short })
 }
 
+/// The answer under the proxy, from a walk that went by a blend of it and kept its nodes.
+fn hits_under(proxy: Probe<'_>, walk: &Walk<'_>, options: &SearchOptions) -> Result<Vec<Hit>> {
+    let mut nearest = Vec::new();
+    for (near, id) in walk.chart.nearest(usize::MAX) {
+        let element = walk.segment_of(id).layout().element;
+        nearest.push(Near::new(proxy.distance(element, walk.node(id)?.vector), near.item()));
+    }
+    sort_nearest(&mut nearest, options.k);
+    Ok(hits_of(nearest).into_iter().filter(|hit| options.is_in_range(hit.distance)).collect())
+}
+
 /// Those that did not come with their nodes are looked up.
 async fn ids_of(rows: &[u32], walk: &mut Walk<'_>) -> Result<Vec<String>> {
     let mut ids = walk.chart.ids.of(rows);
@@ -104,7 +137,7 @@ async fn ids_of(rows: &[u32], walk: &mut Walk<'_>) -> Result<Vec<String>> {
 fn with_derived_proxy<'a>(
     mut query: Query<'a>,
     segment: &Segment,
-    has_scorer: bool,
+    callback: Callback,
     derived: &'a mut Vec<f32>,
 ) -> Result<Query<'a>> {
     let graph = &segment.graph;
@@ -112,7 +145,7 @@ fn with_derived_proxy<'a>(
         return Ok(query);
     };
     check_vector(&graph.seal.name, projection.source_dim, query.proxy)?;
-    if !has_scorer && segment.model().is_some() {
+    if callback == Callback::None && segment.model().is_some() {
         query.expensive.get_or_insert(query.proxy);
     }
     derived.resize(projection.dim, 0.0);

@@ -13,6 +13,7 @@ use crate::format::sector::{Seal, Table};
 use crate::storage::port::{FileRef, Port};
 use crate::storage::read::FileId;
 use crate::vector::metric::Probe;
+use crate::vector::query_map::QueryMap;
 
 #[derive(Clone)]
 pub(crate) struct Model {
@@ -20,6 +21,8 @@ pub(crate) struct Model {
     pub layout: ModelLayout,
     pub(super) file: FileId,
     pub(super) logged: Option<Arc<[u8]>>,
+    /// `None` if it has none, and until it is loaded.
+    pub map: Option<Arc<QueryMap>>,
 }
 
 /// Reads the header of a job's only file.
@@ -29,14 +32,30 @@ pub(crate) async fn read_model_header(port: &mut Port<'_>, name: &Arc<str>, len:
 
 impl Model {
     pub fn new(name: &str, layout: ModelLayout) -> Self {
-        Self { name: name.into(), layout, file: FileId::FIRST, logged: None }
+        Self { name: name.into(), layout, file: FileId::FIRST, logged: None, map: None }
+    }
+
+    /// Reads the map, if it has one, from a job's only file.
+    pub async fn with_map(self, port: &mut Port<'_>) -> Result<Self> {
+        let ModelLayout { seal, dim, map, .. } = &self.layout;
+        let Some((proxy_dim, table)) = map else { return Ok(self) };
+        let mut bytes = Vec::new();
+        let append = |_, more: &[u8]| {
+            bytes.extend_from_slice(more);
+            Ok(())
+        };
+        port.scan(FileRef::only(seal), table, append).await?;
+        let map = QueryMap::from_bytes(&bytes, *proxy_dim, *dim);
+        let map = map.ok_or_else(|| seal.corrupt(table.first_sector, "its map holds a value that is not finite"))?;
+        Ok(Self { map: Some(Arc::new(map)), ..self })
     }
 
     /// `seal` is that of the segment of logged rows.
     pub fn of_logged(model: &NamedModel, seal: &Seal, stored: &[u8]) -> Self {
         let Space { dim, element, metric } = model.space;
         let vectors = Table::new(0, (stored.len() / model.space.row_bytes()) as u64, model.space.row_bytes());
-        let layout = ModelLayout { seal: seal.clone(), graph_id: 0, sectors: 0, dim, element, metric, vectors };
+        let layout =
+            ModelLayout { seal: seal.clone(), graph_id: 0, sectors: 0, dim, element, metric, vectors, map: None };
         Self { logged: Some(stored.into()), ..Self::new(&model.name, layout) }
     }
 

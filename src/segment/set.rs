@@ -118,14 +118,24 @@ impl Segments {
         self.linked().all(|segment| segment.graph.codes.is_some())
     }
 
+    /// The number of the segment that has this row, and its number there, if it is live.
+    fn locate(&self, row: u32) -> Option<(usize, LocalRow)> {
+        let number = self.all.partition_point(|segment| segment.span().end <= row);
+        Some((number, self.all.get(number)?.local(Row(row))?))
+    }
+
+    #[cfg(feature = "build")]
+    pub fn is_live(&self, row: u32) -> bool {
+        self.locate(row).is_some()
+    }
+
     fn split(&self, rows: &[u32]) -> Result<Vec<Share>> {
         let mut shares = vec![Share::default(); self.count()];
         for (index, &row) in rows.iter().enumerate() {
             if row >= self.numbers {
                 return Err(Error::setting(format_args!("there is no row {row}; the index has {} rows", self.numbers)));
             }
-            let number = self.all.partition_point(|segment| segment.span().end <= row);
-            let Some(local) = self.all.get(number).and_then(|segment| segment.local(Row(row))) else {
+            let Some((number, local)) = self.locate(row) else {
                 return Err(Error::setting(format_args!("row {row} has been deleted; ask for live rows only")));
             };
             shares[number].indices.push(index);

@@ -5,4 +5,5 @@ pub(crate) mod element;
 pub(crate) mod kernels;
 pub(crate) mod metric;
 pub(crate) mod projection;
+pub(crate) mod query_map;
 pub(crate) mod ranking;

@@ -2,28 +2,18 @@
 
 use std::path::Path;
 
-use xxhash_rust::xxh3::Xxh3;
-use zerocopy::IntoBytes;
-
+use super::model_file::ModelWriter;
 use super::update;
 use crate::base::error::{Error, Result};
-use crate::format::address::LocalRow;
-use crate::format::model::{MODEL, ModelHeader};
-use crate::format::sector::{SECTOR, Table};
-use crate::format::{DEFAULT_MODEL, model_path, waiting_model_path};
-use crate::index::driver::{Workspace, run_on};
+use crate::format::{DEFAULT_MODEL, model_path, partial_model_path, waiting_model_path};
 use crate::index::head::{Head, open_graph_file};
 use crate::index::models::{ModelInfo, no_such_model, read_graph_layout, waiting_model, waiting_model_names};
+use crate::index::partial;
 use crate::job::disk::Disk;
 use crate::job::lock::Lock;
-use crate::job::output::Output;
 use crate::job::progress::Meter;
 use crate::job::resources::Resources;
-use crate::job::scatter::Scatter;
-use crate::job::source::{VectorSource, for_each_chunk};
-use crate::segment::graph::{read_graph_header, read_positions};
-use crate::storage::files::Files;
-use crate::storage::port::{FileRef, Port};
+use crate::job::source::VectorSource;
 use crate::storage::source::{Io, Source};
 use crate::vector::metric::Metric;
 
@@ -56,12 +46,19 @@ pub fn attach(
     let path = model_path(directory, &options.name)?;
     Head::open(directory, Io::Pread)?;
     let _lock = Lock::on_index(directory)?;
-    if Head::open(directory, Io::Pread)?.is_manifest {
-        return update::models::attach(directory, vectors, options, resources);
-    }
-    settle_waiting_models(directory, &resources.disk)?;
-    let graph = open_graph_file(directory, Io::Auto)?;
-    write_model(&path, graph, vectors, options, resources, &resources.meter("attaching"))
+    let info = if Head::open(directory, Io::Pread)?.is_manifest {
+        update::models::attach(directory, vectors, options, resources)?
+    } else {
+        settle_waiting_models(directory, &resources.disk)?;
+        let graph = open_graph_file(directory, Io::Auto)?;
+        ModelWriter { options, resources, fits_map: true }.write(
+            &path,
+            graph,
+            vectors,
+            &resources.meter("attaching"),
+        )?
+    };
+    partial::remove(&partial_model_path(&path), &resources.disk).map(|_| info)
 }
 
 /// Leaves a model waiting for a graph that is about to be published. Readers take it from the moment that is.
@@ -77,7 +74,7 @@ pub(super) fn attach_to_draft(
     // The earlier index may still depend on the file that this one replaces.
     settle_waiting_models(directory, &resources.disk)?;
     let path = waiting_model_path(&model_path(directory, &options.name)?);
-    write_model(&path, graph, vectors, options, resources, meter).map(drop)
+    ModelWriter { options, resources, fits_map: true }.write(&path, graph, vectors, meter).map(drop)
 }
 
 /// Gives each waiting model its place if it was made for the graph that is there, and removes it if not.
@@ -96,89 +93,26 @@ pub(super) fn settle_waiting_models(directory: &Path, disk: &Disk) -> Result<()>
     Ok(())
 }
 
-pub(super) fn write_model(
-    path: &Path,
-    source: Source,
-    vectors: &mut dyn VectorSource,
-    options: &AttachOptions,
-    resources: &Resources,
-    meter: &Meter,
-) -> Result<ModelInfo> {
-    let disk = &resources.disk;
-    let (graph, seal) = run_on(&source, async |mut port| read_graph_header(&mut port, &source.name, source.len).await)?;
-    let (shape, metric) = (vectors.shape().check(vectors.name())?, options.metric.unwrap_or(graph.metric));
-    let remedy = "attach one vector for each row of the index, in the same order";
-    Error::unless_equal(vectors.name(), "rows", graph.rows.into(), shape.rows, remedy)?;
-
-    let (table, row_bytes) = (Table::new(1, shape.rows, shape.row_bytes()), shape.row_bytes());
-    let memory = Scatter::memory_for(shape.rows, row_bytes, resources)?;
-    let spilled = Some(shape.rows * (row_bytes as u64 + 4)).filter(|&bytes| bytes > memory).unwrap_or(0);
-    let file_bytes = table.end() * SECTOR as u64;
-    disk.check_room(path.parent().unwrap_or(path), file_bytes + spilled)?;
-
-    // Vectors are stored in the graph's order, so that rows which are scored together lie together.
-    let mut by_position = Scatter::new(disk, &path.with_extension("scratch"), shape.rows, row_bytes, memory)?;
-    let mut workspace = Workspace::default();
-    let files = Files::only(source);
-    let mut hash = Xxh3::with_seed(seal.file_id);
-    hash.update(&[shape.element as u8, metric as u8]);
-    for_each_chunk(vectors, &meter.part(0.0, 0.6), |chunk| {
-        hash.update(chunk.bytes);
-        for (first, vectors) in (chunk.first_row..).step_by(1 << 14).zip(chunk.bytes.chunks(row_bytes << 14)) {
-            let rows: Vec<_> = (first..).take(vectors.len() / row_bytes).map(|row| LocalRow(row as u32)).collect();
-            let job = async |mut port: Port<'_>| read_positions(&mut port, FileRef::only(&seal), &graph, &rows).await;
-            let positions = workspace.run(&files, None, job)?;
-            positions
-                .iter()
-                .zip(vectors.chunks(row_bytes))
-                .try_for_each(|(&at, vector)| by_position.put(at.0, vector))?;
-        }
-        Ok(())
-    })?;
-
-    let (mut ordered, writing) = (by_position.finish()?, meter.part(0.6, 1.0));
-    let output = Output::new(disk.draft(path)?, hash.digest());
-    let mut writer = output.table(table);
-    for row in 1..=shape.rows {
-        writer.push(ordered.next_record()?)?;
-        if row % 4096 == 0 {
-            writing.advance(4096, shape.rows)?;
-        }
-    }
-    writer.finish()?;
-    let header = ModelHeader {
-        preamble: MODEL.preamble(0, hash.digest(), table.end()),
-        rows: shape.rows.into(),
-        dim: (shape.dim as u32).into(),
-        element: shape.element as u8,
-        metric: metric as u8,
-        reserved: [0; 2],
-        graph_id: seal.file_id.into(),
-    };
-    output.write_header(header.as_bytes())?;
-    output.publish()?;
-    Ok(ModelInfo {
-        name: options.name.clone(),
-        dim: shape.dim,
-        element: shape.element,
-        metric,
-        file_bytes,
-        usable: true,
-    })
-}
-
 /// Removes an attached model. Readers that have it open keep working.
 pub fn detach(directory: impl AsRef<Path>, name: &str) -> Result<()> {
     let (directory, path) = (directory.as_ref(), model_path(directory.as_ref(), name)?);
+    let disk = Disk::default();
+    let was_partial = partial::remove(&partial_model_path(&path), &disk)?;
+    match detach_whole(directory, name, &path, &disk) {
+        Err(Error::Input { .. }) if was_partial => Ok(()),
+        outcome => outcome,
+    }
+}
+
+fn detach_whole(directory: &Path, name: &str, path: &Path, disk: &Disk) -> Result<()> {
     let is_updated = || Head::open(directory, Io::Pread).is_ok_and(|head| head.is_manifest);
-    if !path.exists() && !waiting_model_path(&path).exists() && !is_updated() {
+    if !path.exists() && !waiting_model_path(path).exists() && !is_updated() {
         return Err(no_such_model(directory, name));
     }
     let _lock = Lock::on_index(directory)?;
     if is_updated() {
         return update::models::detach(directory, name);
     }
-    let disk = Disk::default();
-    settle_waiting_models(directory, &disk)?;
-    disk.remove_file(&path)
+    settle_waiting_models(directory, disk)?;
+    disk.remove_file(path)
 }

@@ -10,7 +10,8 @@ use crate::index::Index;
 use crate::job::disk::Disk;
 use crate::job::resources::Resources;
 use crate::job::simulated_disk::{Fate, Image, Journal};
-use crate::job::source::InMemory;
+use crate::job::source::{Ids, InMemory};
+use crate::write::attach_rows::attach_rows;
 use crate::write::build::build;
 use crate::write::build::options::BuildOptions;
 use crate::write::verify::verify;
@@ -140,4 +141,46 @@ fn attaching_survives_a_power_fault_only_with_each_of_its_syncs() {
     for path in ["", "default.model.tmp"] {
         recording.needs_the_sync_of(path);
     }
+}
+
+/// An embedder's vectors are added in the same way.
+#[test]
+fn a_partial_model_keeps_its_rows_through_a_power_fault_only_with_its_syncs() {
+    let values = vectors(2, 1);
+    let add = |directory: &Path, rows: std::ops::Range<usize>, disk: Disk| {
+        let ids = Ids::new("the rows", rows.clone().map(|row| Ok(row.to_string())));
+        let mut source = InMemory::new(&values[2 * rows.start..2 * rows.end], 2)?;
+        attach_rows(directory, &mut source, ids, &Default::default(), &resources(64, disk))
+    };
+    let before = Image::made_by(|directory| {
+        let mut proxy = InMemory::new(&values[..600], 2).unwrap();
+        build(directory, &mut proxy, None, &BuildOptions::default(), &Resources::default()).unwrap();
+        add(directory, 0..250, Disk::default()).unwrap();
+    });
+    let journal = Journal::record(&before, |directory, disk| drop(add(directory, 250..280, disk).unwrap()));
+    let check = |image: &Image, has_returned: bool| -> Result<bool> {
+        let root = image.restore();
+        verify(&root, &Resources::default())?;
+        add(root.path(), 280..300, Disk::default())?;
+        let index = Index::open(&root)?.with_model("default")?;
+        let is_right = |row: usize| match index.expensive_vectors(&[row as u32]) {
+            Ok(stored) => stored[0] == values[2 * row..][..2],
+            Err(_) => (250..280).contains(&row) && !has_returned,
+        };
+        Ok((0..300).all(is_right))
+    };
+    let cut_the_power = |journal: &Journal| {
+        let has_returned = |step| step == journal.steps();
+        journal.cut_the_power(
+            |image, step| (image.fingerprint(), has_returned(step)),
+            |image, step| match check(image, has_returned(step)) {
+                Ok(true) => Ok(()),
+                Ok(false) => Err("a row is lost or wrong".into()),
+                Err(error) => Err(error.to_string()),
+            },
+        )
+    };
+    writeln!(std::io::stderr(), "{} power faults in adding to a partial model", cut_the_power(&journal).unwrap())
+        .unwrap();
+    assert!(cut_the_power(&journal.without_syncs_of("default.partial")).is_err());
 }

@@ -42,3 +42,44 @@ fn a_failing_scorer_is_named_and_finished_queries_are_kept() {
         assert_mentions(error, &["query 2", message]);
     }
 }
+
+#[test]
+fn an_embedder_starts_a_model_that_info_shows_and_that_outlives_a_kill() {
+    let project = Project::new(50);
+    project.write("q.csv", "0\n".repeat(6));
+    // A row's vector is its number.
+    let embed = r#"echo "${line##*\"ids\":}" | sed 's/[0-9][0-9]*/[&]/g; s/^/{"vectors":/'"#;
+    let search = "search index --queries qp.fbin --expensive-queries q.csv --name grown --format jsonl";
+    project.write("dying.sh", format!("read -r line; {embed}; read -r line; kill -9 $PPID"));
+    let mut killed = project.command(&format!("{search} --embedder"));
+    assert_eq!(killed.arg("exec sh dying.sh").output().unwrap().status.code(), None);
+    assert_mentions(project.output("info index"), &["grown: 1 x f32", "24 rows stored (48.0%)"]);
+
+    project.write("model.sh", format!("while read -r line; do {embed}; done"));
+    for (flag, calls) in [("--no-keep", [26; 6]), ("", [26, 0, 0, 0, 0, 0])] {
+        let mut command = project.command(&format!("{search} -k 3 {flag} --embedder"));
+        let lines = parse_lines(&run(command.arg("sh model.sh"), 0).0);
+        assert_eq!((&lines[5]["ids"], &lines[5]["distances"]), (&json!([0, 1, 2]), &json!([0.0, 1.0, 4.0])));
+        assert!(lines.iter().map(|line| &line["expensive_calls"]).eq(&calls.map(|calls| json!(calls))));
+    }
+    assert_eq!(parse_lines(&project.output(&format!("{search} -k 1")))[0]["ids"], json!([0]));
+
+    project.write("rows.txt", "7\n3\n");
+    project.write("two.csv", "7\n3\n");
+    project.output("attach index --name some --vectors two.csv --ids rows.txt");
+    let info: serde_json::Value = serde_json::from_str(&project.output("info index --json")).unwrap();
+    let shares = [0, 1, 2].map(|model| info["models"][model]["stored_share"].as_f64().unwrap());
+    assert_eq!(shares, [1.0, 1.0, 0.04]);
+    project.fails("search index --queries qp.fbin --embedder true", 2, &["--expensive-queries"]);
+}
+
+#[test]
+fn a_rankers_reply_is_repaired_and_counted() {
+    let project = Project::new(8);
+    project.write("model.sh", r#"while read -r line; do echo '{"order":["5",99,"NaN",2,5,null]}'; done"#);
+    let mut command = project.command("search index --queries qp.fbin -k 2 --round-trips 3 --format jsonl --ranker");
+    let lines = parse_lines(&run(command.arg("sh model.sh"), 0).0);
+    assert_eq!((&lines[0]["ids"], &lines[0]["distances"]), (&json!([5, 2]), &json!([1.0, 2.0])));
+    assert_eq!((&lines[0]["round_trips"], &lines[0]["repairs"]), (&json!(1), &json!(1)));
+    project.fails("search index --queries qp.fbin --ranker true --scorer true", 2, &["cannot be used with"]);
+}

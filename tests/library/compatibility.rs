@@ -39,6 +39,18 @@ fn version_2_gives_its_updates() {
     assert!(answer.hits.iter().map(|hit| hit.distance).eq(live().map(|n| (n * n) as f32)));
 }
 
+#[test]
+fn version_2_gives_its_map_and_its_partial_model() {
+    let directory = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/v2/models");
+    assert_eq!(bimetric::verify(&directory, &Resources::default()).unwrap().files, 3);
+    let [whole, partial] = ["default", "some"].map(|name| Index::open(&directory).unwrap().with_model(name).unwrap());
+    let rows = Vec::from_iter(20..300);
+    assert_eq!(whole.expensive_vectors(&rows).unwrap(), partial.expensive_vectors(&rows).unwrap());
+    assert_eq!(partial.model().unwrap().stored_rows, Some(280));
+    let answer = whole.search(Query::new(&[16.0, 7.0, 3.0]).expensive(&[160.0, 7.0]), &options(|o| o.budget = 40));
+    assert_eq!(answer.unwrap().hits[0].row, 156);
+}
+
 fn opens_whole_and_gives_its_answers(version: u32) {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/fixtures/v{version}"));
     let expected: Value = serde_json::from_slice(&std::fs::read(root.join("expected.json")).unwrap()).unwrap();

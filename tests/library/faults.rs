@@ -163,7 +163,10 @@ fn lies_under_valid_checksums_never_panic_and_verify_sees_broken_invariants() {
     let pair = Pair::synthetic(400, 1);
     let mut causes = std::collections::HashSet::new();
     for on_disk in [false, true] {
-        let (directory, good) = small_index(&pair, 0, on_disk);
+        let (_built, good) = small_index(&pair, 0, on_disk);
+        // It is written thousands of times, and need not be on a disk.
+        let directory = tempfile::tempdir().unwrap();
+        std::fs::write(directory.path().join("default.model"), &good[1]).unwrap();
         for seed in 0..1500 {
             let (mut random, mut files) = (Rng::with_seed(seed), good.clone());
             let at = random.usize(..if seed % 4 == 0 { 136 } else { files[0].len() }) / 4 * 4;

@@ -5,6 +5,7 @@ mod asynchronous;
 mod awkward;
 mod building;
 mod compatibility;
+mod embedder;
 mod evaluation;
 mod family;
 mod faults;
@@ -15,6 +16,7 @@ mod importing;
 mod large;
 mod methods;
 mod plain;
+mod ranker;
 mod recall;
 mod size;
 #[path = "../support/mod.rs"]

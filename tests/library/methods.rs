@@ -1,8 +1,9 @@
 //! Search under an expensive metric.
 
 use std::collections::HashSet;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
-use bimetric::{Error, GraphKind, Index, Method, Metric, Query, ScorerError, Start};
+use bimetric::{Error, Filter, GraphKind, Index, Method, Metric, Query, ScorerError, Start};
 
 use crate::support::*;
 
@@ -37,6 +38,47 @@ fn any_settings_keep_the_budget_and_score_no_row_twice() {
         scored.sort_by(|a, b| a.partial_cmp(b).unwrap());
         scored.truncate(asked.k);
         assert_eq!(answer.hits.iter().map(|hit| (hit.distance, hit.row)).collect::<Vec<_>>(), scored);
+    }
+}
+
+#[test]
+fn a_limit_on_round_trips_is_kept_and_the_budget_is_still_spent() {
+    let (pair, mut random) = (Pair::synthetic(3000, 8), fastrand::Rng::with_seed(1));
+    let (_directory, index) = pair.build(&settings(|_| ()), Metric::L2);
+    for (case, query) in (0..15).flat_map(|_| pair.queries()).enumerate() {
+        let (budget, trips) = (random.usize(1..500), random.usize(1..9));
+        let batch = (case % 5 == 0).then(|| random.usize(10..90));
+        let asked = options(|o| {
+            (o.method, o.budget, o.round_trips, o.batch) = (Some(METHODS[case % 3]), budget, Some(trips), batch);
+        });
+        let stats = index.search(query, &asked).unwrap().stats;
+        assert!(stats.round_trips <= trips, "{asked:?}");
+        match batch {
+            None => assert_eq!(stats.expensive_calls, budget, "{asked:?}"),
+            Some(batch) => assert!(stats.expensive_calls <= budget.min(trips * batch), "{asked:?}"),
+        }
+    }
+}
+
+#[test]
+fn a_query_that_is_cut_before_any_call_gives_the_proxys_own_distances() {
+    let pair = Pair::synthetic(3000, 10);
+    let (_directory, index) = pair.build(&settings(|_| ()), Metric::L2);
+    for (query, proxy) in pair.queries().zip(pair.proxy_queries.rows()) {
+        // The search is called off as its filter is asked for the last time, which is in the first stage.
+        let cancel = AtomicBool::new(false);
+        let count_asked = AtomicUsize::new(0);
+        let counting = |_| count_asked.fetch_add(1, Ordering::Relaxed) < usize::MAX;
+        let first_round = options(|o| o.budget = 24);
+        index.search(query.filter(Filter::Predicate(&counting)), &first_round).unwrap();
+        let last = count_asked.swap(0, Ordering::Relaxed);
+        let passes = |_| {
+            cancel.store(count_asked.fetch_add(1, Ordering::Relaxed) + 1 >= last, Ordering::Relaxed);
+            true
+        };
+        let answer = index.search(query.filter(Filter::Predicate(&passes)).cancel(&cancel), &first_round).unwrap();
+        assert_eq!(answer.stats.expensive_calls, 0);
+        pair.proxy.judge(Metric::L2, proxy, &answer, 10, |_| true);
     }
 }
 

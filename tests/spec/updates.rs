@@ -79,6 +79,8 @@ fn read_updated(directory: &Path) -> (u64, LiveRows, Vec<String>) {
         live.extend(read_segment(&graph, &model, fields.number(8), &fields.rows()));
     }
     let mut dead = fields.rows();
+    let [built_id, built_rows, updated_id] = [8, 4, 8].map(|len| fields.number(len));
+    assert!(built_id == 0 && built_rows == 0 && updated_id != 0);
     assert!(fields.0.is_empty());
 
     let bytes = std::fs::read(directory.join(format!("bim-{log_tag:016x}.log"))).unwrap();

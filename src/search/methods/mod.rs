@@ -2,6 +2,7 @@
 
 mod greedy;
 pub(super) mod guided;
+pub(super) mod ranked;
 mod rerank;
 mod tree;
 mod two_stage;
@@ -40,9 +41,10 @@ pub(super) async fn run(
     walk: &mut Walk<'_>,
     ledger: &mut Ledger<'_>,
     memory: &mut guided::Memory,
+    pace: guided::Pace,
 ) -> Result<()> {
     let last = match method {
-        Method::Guided => follow(Guided::new(memory, &walk.scope), walk, ledger).await,
+        Method::Guided => follow(Guided::new(memory, &walk.scope, pace), walk, ledger).await,
         Method::Bimetric => follow(TwoStage::new(ledger.options.start), walk, ledger).await,
         Method::Single => follow(TwoStage::new(Start::Entry), walk, ledger).await,
         Method::Rerank => follow(Rerank::default(), walk, ledger).await,
@@ -63,7 +65,7 @@ async fn follow(mut strategy: impl Strategy, walk: &mut Walk<'_>, ledger: &mut L
             Next::Score(proposed) => strategy.take(&ledger.score(walk, &proposed).await?),
             end => return Ok(end),
         }
-        if ledger.calls_left() == 0 || walk.port.limits.is_cut() {
+        if ledger.rows_left() == 0 || walk.port.limits.is_cut() {
             return Ok(Next::Finish);
         }
     }

@@ -16,7 +16,7 @@ impl Strategy for Rerank {
         if self.is_done {
             return Ok(Next::Finish);
         }
-        proxy_best(walk, ledger.options, ledger.budget()).await.map(Next::Score)
+        proxy_best(walk, ledger.options, ledger.reach()).await.map(Next::Score)
     }
 
     fn take(&mut self, _: &[Score]) {

@@ -34,6 +34,7 @@ async fn rows_of(start: Start, walk: &mut Walk<'_>, ledger: &Ledger<'_>) -> Resu
         Start::Top(count) => count,
         Start::Half => (ledger.budget() / 2).max(LEAST_HALF),
     };
+    let count = if ledger.trips_left() == Some(1) { ledger.budget() } else { count };
     proxy_best(walk, ledger.options, count.min(ledger.budget())).await
 }
 
@@ -43,7 +44,7 @@ impl Strategy for TwoStage {
             return rows_of(start, walk, ledger).await.map(Next::Score);
         }
         walk.follow_on_request();
-        let least = ledger.options.batch.unwrap_or(1).min(ledger.calls_left());
+        let least = ledger.options.batch.or(ledger.planned_batch()).unwrap_or(1).clamp(1, ledger.rows_left().max(1));
         let mut batch = Vec::new();
         while batch.len() < least {
             let Some(Reverse(best)) = self.unexpanded.pop() else { break };

@@ -6,18 +6,23 @@ use crate::base::error::Result;
 use crate::format::address::Position;
 use crate::search::estimator::Estimator;
 use crate::search::sweep::Sweep;
+use crate::segment::Segment;
 use crate::vector::metric::Probe;
 use crate::vector::ranking::{Near, sort_nearest};
 
 /// A node of a tiny segment has few links, but would have had this many in a whole index.
 const LEAST_NEIGHBOURS: usize = 16;
+const MOST_WIDENING: usize = 4;
 
 /// What a kept node would link to in one graph of the live rows: nearer rows of the other segments displace its last
 /// links, and near rows fill the places of those that it lacks.
 pub(in crate::search) async fn neighbours_across(walk: &mut Walk<'_>, id: CandidateId) -> Result<Vec<CandidateId>> {
     let home = walk.segment_of(id);
     let mut own = walk.neighbours(id)?;
-    let count = own.len().max(LEAST_NEIGHBOURS);
+    // An interim segment has fewer links than a whole index would.
+    let degree = |segment: &Segment| segment.layout().header.degree.get().max(1) as usize;
+    let full_degree = walk.scope.segments.iter().map(degree).max().unwrap_or(1);
+    let count = (own.len() * (full_degree / degree(home)).min(MOST_WIDENING)).max(LEAST_NEIGHBOURS);
     if home.dead.count > 0 {
         own.retain(|&link| walk.chart.candidates[link].may_pass());
     } else if walk.scope.segments.count() == 1 && home.logged.is_none() {

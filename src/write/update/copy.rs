@@ -7,11 +7,12 @@ use super::store::{write_manifest, write_whole};
 use crate::base::error::{Error, Result};
 use crate::format::manifest::Manifest;
 use crate::format::sector::{PAYLOAD, SECTOR, Seal, Table};
-use crate::format::{GRAPH_FILE, model_path};
+use crate::format::{GRAPH_FILE, model_path, partial_model_path};
 use crate::index::driver::run_on;
 use crate::index::head::Head;
 use crate::index::info::Info;
 use crate::index::models::usable_models;
+use crate::index::partial::{self, Census, Store};
 use crate::index::snapshot::{Snapshot, read_log};
 use crate::job::lock::Lock;
 use crate::job::output::Output;
@@ -25,6 +26,8 @@ struct Original {
     files: Vec<(Source, Seal, PathBuf)>,
     /// With the bytes of its log, if the index has been updated.
     manifest: Option<(Manifest, Vec<u8>)>,
+    /// The partial models, each with its live rows.
+    partial: Vec<(Store, Vec<u32>)>,
 }
 
 /// Copies the newest version of an index to a directory that holds none, checking every sector.
@@ -60,6 +63,12 @@ fn check_vacant(directory: &Path) -> Result<()> {
 impl Original {
     fn open(from: &Path, head: &Head, to: &Path) -> Result<Self> {
         let mut files = Vec::new();
+        let Census { lineage, live } = Census::of_head(from, head)?;
+        let with_rows = |store: Store| {
+            let rows = store.rows_among(|row| live.contains(row));
+            (store, rows)
+        };
+        let partial = partial::open_all(from, lineage)?.into_iter().map(with_rows).collect();
         if !head.is_manifest {
             for opened in usable_models(from, head, Io::Auto)? {
                 let (model, source) = opened?;
@@ -67,7 +76,7 @@ impl Original {
             }
             let seal = Seal { name: head.source.name.clone(), file_id: head.file_id };
             files.push((head.source.clone(), seal, to.join(GRAPH_FILE)));
-            return head.check_current(from).map(|()| Self { files, manifest: None });
+            return head.check_current(from).map(|()| Self { files, manifest: None, partial });
         }
         let Snapshot { mut manifest, segments, .. } = Snapshot::open(from, head, Io::Auto)?;
         let mut paths = manifest.files_of_segments(to).into_iter();
@@ -78,12 +87,15 @@ impl Original {
         }
         let (log, log_bytes) = read_log(from, &manifest)?;
         manifest.least_version = manifest.version + log.commits;
-        Ok(Self { files, manifest: Some((manifest, log_bytes)) })
+        Ok(Self { files, manifest: Some((manifest, log_bytes)), partial })
     }
 
     fn write(&self, to: &Path, resources: &Resources) -> Result<()> {
         let disk = &resources.disk;
         let meter = resources.meter("copying");
+        for (store, rows) in &self.partial {
+            store.write_copy(disk, &partial_model_path(&model_path(to, &store.name())?), rows, &meter)?;
+        }
         let sectors = |source: &Source| source.len / SECTOR as u64;
         let total = self.files.iter().map(|(source, ..)| sectors(source)).sum();
         for (source, seal, path) in &self.files {

@@ -14,7 +14,7 @@ pub(super) mod models;
 mod policy;
 mod segment;
 mod staged;
-mod state;
+pub(super) mod state;
 mod store;
 mod turn;
 
@@ -28,11 +28,13 @@ use state::State;
 use store::Store;
 use turn::Patience;
 
+use super::attach_rows::compact_partial_models;
 use super::build::options::BuildOptions;
 use crate::base::error::{Error, Result};
 use crate::format::GRAPH_FILE;
 use crate::index::head::Head;
 use crate::index::info::Info;
+use crate::index::partial::Census;
 use crate::job::lock::Lock;
 use crate::job::progress::Meter;
 use crate::job::resources::Resources;
@@ -138,10 +140,15 @@ impl Writer {
 
     /// Merges all rows into one segment, and gives back the space of the deleted ones. Rows keep their numbers.
     ///
-    /// Searches and commits go on meanwhile. It also brings an index of an earlier format up to date.
+    /// Searches and commits go on meanwhile, but commits wait while partial models lose their deleted rows. It also
+    /// brings an index of an earlier format up to date.
     pub fn compact(&mut self) -> Result<Info> {
         let meter = self.resources.meter("reading");
         Patience::new(self.options.wait, &meter).until_unlocked(|| self.compact_from(all_if_worth_it, &meter))?;
+        let _turn = self.take_turn(self.options.wait, &meter)?;
+        self.with_state(None, |Store { directory, resources }, state| {
+            compact_partial_models(directory, &Census::of_snapshot(&state.snapshot), &resources.disk, &meter)
+        })?;
         Info::read(&self.directory)
     }
 

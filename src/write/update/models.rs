@@ -15,7 +15,8 @@ use crate::job::progress::Meter;
 use crate::job::resources::Resources;
 use crate::job::source::{Shape, VectorSource, check_values};
 use crate::storage::source::{Io, Source};
-use crate::write::attach::{AttachOptions, write_model};
+use crate::write::attach::AttachOptions;
+use crate::write::model_file::ModelWriter;
 
 /// `vectors` has one for each live row, or one for each row number.
 pub(in crate::write) fn attach(
@@ -38,9 +39,10 @@ pub(in crate::write) fn attach(
                 Share { given: &mut given, count: segment.rows.len(), rows: segment.rows.iter(), dead: &manifest.dead };
             let meter = meter.nth(number, manifest.segments.len());
             let path = segment.tag.vectors(directory, model.tag);
-            file_bytes += write_model(&path, graph, &mut share, options, resources, &meter)?.file_bytes;
+            let writer = ModelWriter { options, resources, fits_map: number == 0 };
+            file_bytes += writer.write(&path, graph, &mut share, &meter)?.file_bytes;
         }
-        let info = ModelInfo::of_named(&model, file_bytes);
+        let info = ModelInfo::of_space(&model.name, space, file_bytes);
         manifest.schema.models.retain(|other| other.name != model.name);
         manifest.schema.models.push(model);
         manifest.schema.models.sort_by(|a, b| a.name.cmp(&b.name));

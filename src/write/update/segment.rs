@@ -15,9 +15,10 @@ use crate::job::progress::Meter;
 use crate::job::resources::Resources;
 use crate::job::rows::{Rows, Texts};
 use crate::job::source::Ids;
-use crate::write::attach::{AttachOptions, write_model};
+use crate::write::attach::AttachOptions;
 use crate::write::build::build_from;
 use crate::write::build::options::{BuildOptions, MAX_EXACT_ROWS};
+use crate::write::model_file::ModelWriter;
 
 /// A segment with fewer rows than those before it will be built again before long, and a sweep does most of the
 /// search in it. So it gets no more links than this, from as many candidates.
@@ -109,7 +110,8 @@ impl SegmentMaker<'_> {
         for (number, (model, mut vectors)) in schema.models.iter().zip(&staged.models).enumerate() {
             let options = AttachOptions { name: model.name.clone(), metric: Some(model.space.metric) };
             let meter = attaching.nth(number, schema.models.len());
-            write_model(&tag.vectors(directory, model.tag), graph.clone(), &mut vectors, &options, resources, &meter)?;
+            let writer = ModelWriter { options: &options, resources, fits_map: older_rows == 0 };
+            writer.write(&tag.vectors(directory, model.tag), graph.clone(), &mut vectors, &meter)?;
         }
         resources.disk.rename(&workshop.join(GRAPH_FILE), &tag.segment(directory))?;
         Ok(Some(Listed { tag, file_id: seal.file_id, rows }))

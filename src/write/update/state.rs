@@ -7,6 +7,7 @@ use roaring::RoaringBitmap;
 use crate::base::error::{Error, Result};
 use crate::format::address::LocalRow;
 use crate::format::graph::HAS_TEXTS;
+use crate::format::lineage::Lineage;
 use crate::format::log::Log;
 use crate::format::manifest::{Listed, Manifest};
 use crate::format::schema::{NamedModel, Recipe, Schema, Space};
@@ -26,7 +27,7 @@ use crate::storage::source::{Blocking, Io};
 use crate::write::build::estimate;
 use crate::write::build::options::BuildOptions;
 
-pub(super) struct State {
+pub(in crate::write) struct State {
     /// For an index that has no manifest yet, what it would be with one.
     pub snapshot: Snapshot,
     /// The head, if it is a manifest.
@@ -38,7 +39,10 @@ pub(super) struct State {
 
 fn first_manifest(schema: Schema, segments: Vec<Listed>) -> Manifest {
     let next_row = segments.iter().map(|segment| segment.rows.len() as u32).sum();
-    Manifest { version: 0, next_row, log: Tag::new(), least_version: 0, schema, segments, dead: RoaringBitmap::new() }
+    let built_id = segments.first().map_or(0, |segment| segment.file_id);
+    let lineage = Lineage { built_id, built_rows: next_row, updated_id: Tag::new().0 };
+    let dead = RoaringBitmap::new();
+    Manifest { version: 0, next_row, log: Tag::new(), least_version: 0, schema, segments, dead, lineage }
 }
 
 impl State {

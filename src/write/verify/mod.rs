@@ -11,11 +11,13 @@ use zerocopy::IntoBytes;
 
 use crate::base::error::Result;
 use crate::format::graph::{GraphKind, GraphLayout};
+use crate::format::lineage::Lineage;
 use crate::format::sector::{PAYLOAD, SECTOR, Table};
 use crate::format::u32_at;
 use crate::index::driver::run_on;
 use crate::index::head::Head;
 use crate::index::models::{model_names, open_model, read_layout};
+use crate::index::partial;
 use crate::index::snapshot::{SegmentFiles, Snapshot};
 use crate::job::progress::Meter;
 use crate::job::resources::{BASE_MEMORY, Resources};
@@ -51,6 +53,10 @@ pub fn verify(directory: impl AsRef<Path>, resources: &Resources) -> Result<Veri
         resources.fit(|memory| memory.checked_sub(BASE_MEMORY + segment.layout.region_bytes()))?;
         check_segment(segment, &meter, verified.sectors)?;
     }
+    for store in partial::open_all(directory, Lineage::NONE)? {
+        verified.sectors += store.verify(&meter)?;
+        verified.files += 1;
+    }
     Ok(verified)
 }
 
@@ -78,8 +84,9 @@ fn check_segment(segment: &SegmentFiles, meter: &Meter, sectors: u64) -> Result<
         checker.graph(layout).await?;
         checker.codebook(&graph).await
     })?;
-    for (Model { layout: model, .. }, source) in models {
+    for (whole @ Model { layout: model, .. }, source) in models {
         model.check_made_for(layout)?;
+        run_on(source, async |mut port| whole.clone().with_map(&mut port).await)?;
         run_on(source, async |port| {
             let mut checker = Checker { port, file: FileRef::only(&model.seal), meter, sectors };
             let zeros = vec![0.0; model.dim];

@@ -140,7 +140,7 @@ fn a_compaction_fits_a_small_memory_and_one_that_cannot_leaves_its_commit_standi
     let mut long = docs(0..6000, 0);
     long.iter_mut().step_by(3).for_each(|doc| doc.text = doc.text.repeat(1000));
     let mut mirror = Mirror::built(&long, &BuildOptions::default(), true);
-    let deleted: Vec<String> = (0..1600).map(id).collect();
+    let deleted: Vec<String> = (0..2100).map(id).collect();
     mirror.expected.apply(&deleted, &[]);
     let done = writer_of(mirror.path(), true, &mebibytes(10)).commit(Batch::new().delete_ids(listed(deleted))).unwrap();
     assert_mentions(done.warning.unwrap(), &["the commit is done", "10 MiB of memory is too little"]);

@@ -26,9 +26,8 @@ pub(super) struct Fit {
     origin: Vec<f32>,
     /// Zero until a vector differs from the first.
     unit: f32,
-    /// The two distances of each observation.
+    /// The proxy distance of each observation.
     proxy: Vec<f64>,
-    expensive: Vec<f64>,
     /// `direction`, for features in place of vectors.
     weights: Vec<f32>,
 }
@@ -39,13 +38,12 @@ impl Fit {
             values.clear();
         }
         self.proxy.clear();
-        self.expensive.clear();
         self.unit = 0.0;
         self.weights.resize(dim, 0.0);
         self.direction.resize(dim, 0.0);
     }
 
-    pub fn observe(&mut self, simd: Simd, vector: &[f32], proxy: f64, expensive: f64) {
+    pub fn observe(&mut self, simd: Simd, vector: &[f32], proxy: f64) {
         if self.origin.is_empty() {
             self.origin.extend_from_slice(vector);
         }
@@ -57,17 +55,16 @@ impl Fit {
         let feature = &self.features[self.features.len() - vector.len()..];
         self.norms.push(simd.dot(feature, feature));
         self.proxy.push(proxy);
-        self.expensive.push(expensive);
     }
 
-    /// Takes account of the observations, of which there must be one.
-    pub fn update(&mut self, simd: Simd) {
-        let ranks = log_ranks(&self.expensive);
+    /// `expensive` has a distance for each observation, of which there must be one.
+    pub fn update(&mut self, simd: Simd, expensive: &[f64]) {
+        let ranks = log_ranks(expensive);
         let shares = shares(&ranks);
         let proxy = Standardised::new(&self.proxy, &shares);
         let regression =
             Regression { simd, features: &self.features, norms: &self.norms, shares: &shares, proxy: &proxy.values };
-        let mut misses = target(&regression, &self.expensive, &ranks);
+        let mut misses = target(&regression, expensive, &ranks);
         // While the proxy has every scored row in the right order, there is nothing to correct.
         if is_in_same_order(&ranks, &self.proxy) {
             self.weights.fill(0.0);
@@ -98,12 +95,14 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(1);
         let mut fit = Fit::default();
         fit.reset(8);
+        let mut scores = Vec::new();
         for _ in 0..200 {
             let vector: Vec<f32> = (0..8).map(|_| random.f32()).collect();
             let proxy = random.f32();
-            fit.observe(Simd::best(), &vector, proxy.into(), expensive(proxy, &vector).into());
+            fit.observe(Simd::best(), &vector, proxy.into());
+            scores.push(expensive(proxy, &vector).into());
         }
-        fit.update(Simd::best());
+        fit.update(Simd::best(), &scores);
         fit
     }
 

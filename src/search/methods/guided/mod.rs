@@ -11,27 +11,25 @@ use super::{Next, Strategy};
 use crate::base::error::Result;
 use crate::search::first_stage::proxy_best;
 use crate::search::ledger::{Ledger, Score};
+use crate::search::options::SearchOptions;
 use crate::search::scope::Scope;
 use crate::search::sweep::Sweep;
-use crate::search::walk::candidates::CandidateId;
+use crate::search::walk::candidates::{Candidate, CandidateId};
 use crate::search::walk::crossing::neighbours_across;
 use crate::search::walk::{Toward, Walk};
 use crate::vector::ranking::{Near, Nearest, sort_nearest};
 use predictor::Predictor;
+pub(in crate::search) use schedule::Pace;
 
-/// In rounds: the candidates that are read before a round is chosen from them.
-const SHORTLIST: usize = 3;
 /// In rounds: with fewer unscored candidates than this, the search looks everywhere for more.
 const RESERVE: usize = 4;
-/// A sweep with the fit costs one unit of effort for so many calls, and finds so many codes for each.
-const CALLS_PER_EFFORT: usize = 4;
-const FOUND_PER_CALL: usize = 3;
-/// One scored row in so many has its links followed; and one in so many its neighbours found in other segments.
-const FOLLOWED: usize = 2;
+/// One scored row in so many has its neighbours found in other segments.
 const CROSSED: usize = 10;
 /// With codes on disk a query holds every code that it has met, and a nearly exact first stage meets far more than
 /// the rest of the search. Later rounds find what this one misses.
 const OPENING_RECALL_ON_DISK: f64 = 0.9;
+/// In openings: with a smaller budget, later rounds cannot make up for a rough first stage.
+const LEAST_TO_MAKE_UP: usize = 4;
 
 /// Guided search's memory, kept from one query to the next.
 #[derive(Default)]
@@ -39,9 +37,10 @@ pub(in crate::search) struct Memory(Predictor);
 
 pub(super) struct Guided<'a> {
     predictor: &'a mut Predictor,
+    pace: Pace,
     has_opened: bool,
-    /// In the order of the calls.
-    scores: Vec<Score>,
+    /// In the order in which the rows were first scored. A ranker's are revised between rounds.
+    pub scores: Vec<Score>,
     /// How many of them the predictor has had.
     learned: usize,
     /// The number of calls at which a sweep is due.
@@ -50,19 +49,18 @@ pub(super) struct Guided<'a> {
 
 impl Strategy for Guided<'_> {
     async fn propose(&mut self, walk: &mut Walk<'_>, ledger: &Ledger<'_>) -> Result<Next> {
+        let planned = ledger.planned_batch().filter(|_| ledger.may_call());
         if !std::mem::replace(&mut self.has_opened, true) {
-            return opening(walk, ledger).await.map(Next::Score);
+            let count = schedule::opening(ledger.options, planned).min(ledger.budget());
+            return self.opening(walk, ledger.options, count, ledger.reach()).await.map(Next::Score);
         }
         if self.scores.is_empty() {
             return Ok(Next::Finish);
         }
-        walk.follow_on_request();
-        let round = schedule::round(ledger.options, self.scores.len()).min(ledger.calls_left());
-        self.predictor.learn(walk, &self.scores[self.learned..])?;
-        self.note_neighbours(walk).await?;
-        self.learned = self.scores.len();
-        self.find_more_candidates(walk, round).await?;
-        self.choose(walk, round).await
+        let round = self.pace.round(ledger.options, self.scores.len(), planned).min(ledger.rows_left());
+        let may_call = ledger.may_call();
+        let chosen = self.next_round(walk, round, |candidate| may_call || ledger.is_free(candidate)).await?;
+        Ok(chosen.map_or(if may_call { Next::Stranded } else { Next::Finish }, Next::Score))
     }
 
     fn take(&mut self, scores: &[Score]) {
@@ -70,29 +68,48 @@ impl Strategy for Guided<'_> {
     }
 }
 
-/// The proxy's best rows, which are scored before the first fit.
-async fn opening(walk: &mut Walk<'_>, ledger: &Ledger<'_>) -> Result<Vec<CandidateId>> {
-    let count = schedule::opening(ledger.options);
-    let mut options = ledger.options.clone();
-    if !walk.scope.segments.have_codes_in_ram() {
-        options.recall.get_or_insert(OPENING_RECALL_ON_DISK);
-    }
-    let mut best = proxy_best(walk, &options, count.max(schedule::LEAST_FIRST_STAGE).min(ledger.budget())).await?;
-    best.truncate(count);
-    Ok(best)
-}
-
 impl<'a> Guided<'a> {
-    pub fn new(Memory(predictor): &'a mut Memory, scope: &Scope<'_>) -> Self {
+    pub fn new(Memory(predictor): &'a mut Memory, scope: &Scope<'_>, pace: Pace) -> Self {
         predictor.reset(scope);
-        Self { predictor, has_opened: false, scores: Vec::new(), learned: 0, next_sweep: 0 }
+        Self { predictor, pace, has_opened: false, scores: Vec::new(), learned: 0, next_sweep: 0 }
+    }
+
+    /// The proxy's best `count` rows, which are scored before the first fit. At most `reach` will be scored in all.
+    pub async fn opening(
+        &self,
+        walk: &mut Walk<'_>,
+        options: &SearchOptions,
+        count: usize,
+        reach: usize,
+    ) -> Result<Vec<CandidateId>> {
+        let pace = if reach >= LEAST_TO_MAKE_UP * count { self.pace } else { Pace::USUAL };
+        let on_disk = (!walk.scope.segments.have_codes_in_ram()).then_some(OPENING_RECALL_ON_DISK);
+        let options = SearchOptions { recall: options.recall.or(on_disk).or(pace.opening_recall), ..options.clone() };
+        let mut best = proxy_best(walk, &options, count.max(pace.first_stage).min(reach)).await?;
+        best.truncate(count);
+        Ok(best)
+    }
+
+    /// Learns from the scores, and gives up to `round` more rows. `None` if it `admits` no candidate.
+    pub async fn next_round(
+        &mut self,
+        walk: &mut Walk<'_>,
+        round: usize,
+        admits: impl Fn(&Candidate) -> bool,
+    ) -> Result<Option<Vec<CandidateId>>> {
+        walk.follow_on_request();
+        self.predictor.learn(walk, &self.scores, self.learned)?;
+        self.note_neighbours(walk).await?;
+        self.learned = self.scores.len();
+        self.find_more_candidates(walk, round).await?;
+        self.choose(walk, round, admits).await
     }
 
     /// Gives each newly scored row its ballot. The neighbours of the better rows become candidates.
     async fn note_neighbours(&mut self, walk: &mut Walk<'_>) -> Result<()> {
         let mut ranked = self.scores.clone();
         let mut last_of_best = |share: usize| *ranked.select_nth_unstable((self.scores.len() - 1) / share).1;
-        let last_followed = last_of_best(FOLLOWED);
+        let last_followed = last_of_best(self.pace.followed);
         let last_crossed = last_of_best(CROSSED);
         for &score in &self.scores[self.learned..] {
             let id = score.item();
@@ -130,7 +147,8 @@ impl<'a> Guided<'a> {
         for segment in walk.scope.segments.linked() {
             // From disk, a sweep would read more than it saves.
             if segment.graph.codes.is_some() {
-                let sweep = Sweep { segment, effort: calls / CALLS_PER_EFFORT, count: calls * FOUND_PER_CALL };
+                let Pace { calls_per_effort, found_per_call, .. } = self.pace;
+                let sweep = Sweep { segment, effort: calls / calls_per_effort, count: calls * found_per_call };
                 walk.sweep(Toward::Other(self.predictor.tilted_estimator(walk.scope.simd, segment)), sweep).await?;
             }
         }
@@ -138,14 +156,19 @@ impl<'a> Guided<'a> {
     }
 
     /// The `round` candidates with the best prediction. A few more are read first, to make theirs exact.
-    async fn choose(&mut self, walk: &mut Walk<'_>, round: usize) -> Result<Next> {
+    async fn choose(
+        &mut self,
+        walk: &mut Walk<'_>,
+        round: usize,
+        admits: impl Fn(&Candidate) -> bool,
+    ) -> Result<Option<Vec<CandidateId>>> {
         self.predictor.prepare(walk);
-        let mut shortlist = Nearest::new(SHORTLIST * round);
-        for (id, _) in walk.chart.candidates.iter().filter(|(_, candidate)| candidate.may_be_scored()) {
+        let mut shortlist = Nearest::new((self.pace.shortlist * round as f64) as usize);
+        for (id, _) in walk.chart.candidates.iter().filter(|(_, it)| it.may_be_scored() && admits(it)) {
             shortlist.offer(self.predictor.predict_roughly(walk, id)?);
         }
         if shortlist.kept().is_empty() {
-            return Ok(Next::Stranded);
+            return Ok(None);
         }
         let mut shortlist: Vec<CandidateId> = shortlist.sorted().into_iter().map(Near::item).collect();
         walk.read(&shortlist).await?;
@@ -154,6 +177,6 @@ impl<'a> Guided<'a> {
         shortlist.retain(|&id| candidates[id].is_read() && candidates[id].is_known_to_pass());
         let mut ready = shortlist.into_iter().map(|id| self.predictor.predict(walk, id)).collect::<Result<Vec<_>>>()?;
         sort_nearest(&mut ready, round);
-        Ok(Next::Score(ready.into_iter().map(Near::item).collect()))
+        Ok(Some(ready.into_iter().map(Near::item).collect()))
     }
 }

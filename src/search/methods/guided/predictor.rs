@@ -46,17 +46,17 @@ impl Predictor {
         self.vector.resize(dim, 0.0);
     }
 
-    /// Refits, with the scores that it has not had yet.
-    pub fn learn(&mut self, walk: &Walk<'_>, scores: &[Score]) -> Result<()> {
+    /// Refits. It has had the rows of the first `known` scores before.
+    pub fn learn(&mut self, walk: &Walk<'_>, scores: &[Score], known: usize) -> Result<()> {
         let Scope { simd, probe, .. } = walk.scope;
-        for score in scores {
+        for score in &scores[known..] {
             let element = walk.segment_of(score.item()).layout().element;
             let stored = walk.node(score.item())?.vector;
             let scale = probe.metric.scale_of(simd, element, stored).min(f32::MAX.into());
             simd.decode(element, stored, scale as f32, &mut self.vector);
-            self.fit.observe(simd, &self.vector, walk.chart.candidates[score.item()].best_guess(), score.distance());
+            self.fit.observe(simd, &self.vector, walk.chart.candidates[score.item()].best_guess());
         }
-        self.fit.update(simd);
+        self.fit.update(simd, &scores.iter().map(|score| score.distance()).collect::<Vec<_>>());
         Ok(())
     }
 

@@ -1,23 +1,56 @@
-//! How many rows guided search scores at a time, and when it sweeps again.
+//! How many rows guided search scores at a time, and how hard it looks for them.
 
 use crate::search::options::SearchOptions;
 
-/// The proxy's best rows that are scored before the first fit, and that are read before it.
+/// The proxy's best rows that are scored before the first fit.
 const LEAST_OPENING: usize = 24;
-pub(super) const LEAST_FIRST_STAGE: usize = 64;
-/// A round scores this share of the calls so far, so the fits together take linear time.
-const ROUND_SHARE: usize = 10;
 const LEAST_ROUND: usize = 10;
 
-/// The rows of the first round.
-pub(super) fn opening(options: &SearchOptions) -> usize {
-    let hits = options.expected_hits();
-    options.batch.unwrap_or(0).max(hits + hits / 2).max(LEAST_OPENING)
+/// A trade between expensive calls and CPU time.
+#[derive(Clone, Copy)]
+pub(in crate::search) struct Pace {
+    /// What the first stage aims at, if later rounds can find what it misses. `None` is nearly exact.
+    pub(super) opening_recall: Option<f64>,
+    /// The fewest rows that the first stage finds.
+    pub(super) first_stage: usize,
+    /// A round scores one row for so many so far, so the fits together take linear time.
+    calls_per_row: usize,
+    /// In rounds: the candidates that are read before a round is chosen from them.
+    pub(super) shortlist: f64,
+    /// One scored row in so many has its links followed.
+    pub(super) followed: usize,
+    /// A sweep with the fit costs one unit of effort for so many calls, and finds so many codes for each.
+    pub(super) calls_per_effort: usize,
+    pub(super) found_per_call: usize,
 }
 
-/// The rows of a later round.
-pub(super) fn round(options: &SearchOptions, calls: usize) -> usize {
-    options.batch.unwrap_or((calls / ROUND_SHARE).max(LEAST_ROUND))
+impl Pace {
+    /// For stored vectors, where a call is a read.
+    pub const USUAL: Self = Self {
+        opening_recall: None,
+        first_stage: 64,
+        calls_per_row: 10,
+        shortlist: 3.0,
+        followed: 2,
+        calls_per_effort: 4,
+        found_per_call: 3,
+    };
+    /// For a callback, beside which CPU time counts for little.
+    pub const THOROUGH: Self = Self { followed: 1, calls_per_effort: 2, found_per_call: 6, ..Self::USUAL };
+    /// For stored vectors with a map. The search then starts near, and has less to learn.
+    pub const BRISK: Self =
+        Self { opening_recall: Some(0.8), first_stage: 0, calls_per_row: 4, shortlist: 1.5, ..Self::USUAL };
+
+    /// The rows of a later round. `planned` is what a limit on round trips asks for.
+    pub(super) fn round(&self, options: &SearchOptions, calls: usize, planned: Option<usize>) -> usize {
+        options.batch.unwrap_or((calls / self.calls_per_row).max(LEAST_ROUND).max(planned.unwrap_or(0)))
+    }
+}
+
+/// The rows of the first round.
+pub(super) fn opening(options: &SearchOptions, planned: Option<usize>) -> usize {
+    let hits = options.expected_hits();
+    options.batch.or(planned).unwrap_or(0).max(hits + hits / 2).max(LEAST_OPENING)
 }
 
 /// The fit drifts, so now and then the clusters get another look: after so many calls in all.
@@ -30,8 +63,8 @@ mod tests {
     use super::*;
 
     fn rounds_to_spend(budget: usize, options: &SearchOptions) -> usize {
-        let calls = std::iter::successors(Some(opening(options)), |calls| Some(calls + round(options, *calls)));
-        1 + calls.take_while(|&calls| calls < budget).count()
+        let next = |calls: &usize| Some(calls + Pace::USUAL.round(options, *calls, None));
+        1 + std::iter::successors(Some(opening(options, None)), next).take_while(|&calls| calls < budget).count()
     }
 
     #[test]
@@ -43,6 +76,6 @@ mod tests {
 
     #[test]
     fn the_opening_has_room_for_the_answer() {
-        assert_eq!([1, 100].map(|k| opening(&SearchOptions { k, ..SearchOptions::default() })), [24, 150]);
+        assert_eq!([1, 100].map(|k| opening(&SearchOptions { k, ..SearchOptions::default() }, None)), [24, 150]);
     }
 }
