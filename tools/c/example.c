@@ -20,6 +20,20 @@ static int32_t score(void *context, const uint32_t *rows, size_t count, float *d
     return 0;
 }
 
+/* A real ranker would ask a language model. This one names only the lowest row, and leaves the rest to be repaired. */
+static int32_t rank(void *context, const uint32_t *rows, size_t count, uint32_t *order) {
+    for (size_t i = 0; i < count; i++) order[0] = rows[i] < order[0] ? rows[i] : order[0];
+    if (order[0] < *(uint32_t *)context) *(uint32_t *)context = order[0];
+    return 0;
+}
+
+/* A model of two dimensions, in which low rows point along the first axis. */
+static int32_t embed(void *context, const uint32_t *rows, size_t count, float *vectors) {
+    for (size_t i = 0; i < count; i++) vectors[2 * i] = 1000, vectors[2 * i + 1] = (float)rows[i];
+    *(size_t *)context += count;
+    return 0;
+}
+
 static int32_t fail(void *context, const uint32_t *rows, size_t count, float *distances) {
     (void)context, (void)rows, (void)count, (void)distances;
     return 7;
@@ -78,6 +92,26 @@ int main(int argc, char **argv) {
     expect(bimetric_search(index, &query, 3, hits, &outcome), BIMETRIC_BAD_ARGUMENT);
     query.size = offsetof(BimetricQuery, recall);
     expect(bimetric_search(index, &query, 3, hits, &outcome), BIMETRIC_OK);
+
+    uint32_t lowest = UINT32_MAX;
+    size_t repairs;
+    BimetricQuery ranked = {.size = sizeof ranked, .proxy = vector, .proxy_dim = dim, .method = "rerank",
+                            .ranker = rank, .window = 10, .round_trips = 5, .repairs = &repairs, .context = &lowest};
+    expect(bimetric_search(index, &ranked, 3, hits, &outcome), BIMETRIC_OK);
+    expect(outcome.round_trips == 5 && repairs == 5 && hits[0].row == lowest, 1);
+
+    /* An embedder is paid once for each row. A model that it starts is kept in the index. */
+    uint64_t growing;
+    float first_axis[] = {1, 0};
+    size_t embedded = 0;
+    expect(bimetric_open_growing(argv[1], "grown", &growing), BIMETRIC_OK);
+    BimetricQuery paid = {.size = sizeof paid, .proxy = vector, .proxy_dim = dim, .budget = rows,
+                          .expensive = first_axis, .expensive_dim = 2, .embedder = embed, .context = &embedded};
+    expect(bimetric_search(growing, &paid, 3, hits, &outcome), BIMETRIC_OK);
+    expect(hits[0].row == 0 && outcome.expensive_calls == embedded, 1);
+    expect(bimetric_search(growing, &paid, 3, hits, &outcome), BIMETRIC_OK);
+    expect(hits[0].row == 0 && outcome.expensive_calls == 0, 1);
+    expect(bimetric_close(growing), BIMETRIC_OK);
 
     /* A failing scorer, a wrong shape and a closed handle are ordinary errors. */
     query.scorer = fail;

@@ -21,7 +21,7 @@
 // A file is damaged, or from a later release.
 #define BIMETRIC_UNREADABLE 4
 
-// The scorer failed, or gave a value that is not finite.
+// The scorer, the embedder or the ranker failed, or gave a value that is not finite.
 #define BIMETRIC_SCORER_FAILED 5
 
 // A bug in the library.
@@ -45,6 +45,16 @@ typedef int32_t (*BimetricPredicate)(void *context, uint32_t row);
 
 // Gets the id of the hit at `place`: `length` bytes and a closing zero, valid during the call. It must not unwind.
 typedef void (*BimetricIdReceiver)(void *context, size_t place, const char *id, size_t length);
+
+// Writes the rows into `order`, best first, and returns 0. Rows that it repeats, invents or leaves out are repaired.
+// It must not unwind.
+typedef int32_t (*BimetricRanker)(void *context, const uint32_t *rows, size_t count, uint32_t *order);
+
+// Writes `expensive_dim` values for each row in turn, and returns 0. It must not unwind.
+typedef int32_t (*BimetricEmbedder)(void *context,
+                                    const uint32_t *rows,
+                                    size_t count,
+                                    float *vectors);
 
 // One query. Zero it, set `size`, then set what you need: zero or null means the default.
 typedef struct BimetricQuery {
@@ -78,6 +88,18 @@ typedef struct BimetricQuery {
   double recall;
   // Called for each hit in turn, before the search returns.
   BimetricIdReceiver id_receiver;
+  // The most calls of the scorer, the embedder or the ranker. Batches are planned to fit.
+  size_t round_trips;
+  // Orders a window of rows, in place of a scorer. Each hit's distance is then its rank.
+  BimetricRanker ranker;
+  // The most rows in a window.
+  size_t window;
+  // Gets the number of the ranker's replies that were repaired.
+  size_t *repairs;
+  // Makes the vectors that the model lacks, beside `expensive`. The budget then counts only those.
+  BimetricEmbedder embedder;
+  // Non-zero if the embedder's vectors are not to be stored.
+  int32_t no_keep;
 } BimetricQuery;
 
 // One result.
@@ -166,6 +188,11 @@ const char *bimetric_last_error(void);
 // Opens the index in `directory`, with the model attached as `model` unless that is null.
 // Any number of threads may use the handle at once.
 int32_t bimetric_open(const char *directory, const char *model, uint64_t *handle);
+
+// Like `bimetric_open`, for queries with an embedder. If there is no such model, the first vectors start one.
+int32_t bimetric_open_growing(const char *directory,
+                              const char *model,
+                              uint64_t *handle);
 
 // Opens a handle to the newest version of the same index and model. The old one keeps its version until it is closed.
 int32_t bimetric_refresh(uint64_t handle,

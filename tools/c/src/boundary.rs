@@ -36,7 +36,7 @@ impl From<Error> for Failure {
         let status = match error {
             Error::Io { .. } | Error::Read { .. } | Error::Space { .. } => BIMETRIC_IO_ERROR,
             Error::Corrupt { .. } | Error::Unsupported { .. } => BIMETRIC_UNREADABLE,
-            Error::Scorer(_) => BIMETRIC_SCORER_FAILED,
+            Error::Scorer(_) | Error::Embedder(_) | Error::Ranker(_) => BIMETRIC_SCORER_FAILED,
             Error::Locked { .. } => BIMETRIC_BUSY,
             _ => BIMETRIC_BAD_ARGUMENT,
         };

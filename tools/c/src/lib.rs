@@ -3,16 +3,16 @@
 #![allow(clippy::missing_safety_doc, reason = "the comments go into a C header, and say there what pointers must be")]
 
 mod boundary;
+mod search;
 mod types;
 #[cfg(feature = "write")]
 mod write;
 
 use std::ffi::{CStr, c_char, c_void};
-use std::mem::offset_of;
-use std::time::{Duration, Instant};
 
-use bimetric::{Filter, Index, Query, SearchOptions};
+use bimetric::Index;
 use boundary::{Failure, Open, bad_argument, index_of, register, release, status_of};
+pub use search::*;
 pub use types::*;
 #[cfg(feature = "write")]
 pub use write::*;
@@ -53,6 +53,24 @@ pub unsafe extern "C" fn bimetric_open(directory: *const c_char, model: *const c
             unsafe { (text(directory, "directory")?, text(model, "model")?, handle.as_mut()) };
         let (handle, index) = (required(handle, "handle")?, Index::open(required(directory, "directory")?)?);
         *handle = register(Open::Index(model.map_or(Ok(index.clone()), |name| index.with_model(name))?));
+        Ok(())
+    })
+}
+
+/// Like `bimetric_open`, for queries with an embedder. If there is no such model, the first vectors start one.
+#[cfg(feature = "write")]
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn bimetric_open_growing(
+    directory: *const c_char,
+    model: *const c_char,
+    handle: *mut u64,
+) -> i32 {
+    status_of(|| {
+        // SAFETY: each pointer is null or valid, as C callers promise.
+        let (directory, model, handle) =
+            unsafe { (text(directory, "directory")?, text(model, "model")?, handle.as_mut()) };
+        let index = Index::open(required(directory, "directory")?)?.with_growing_model(required(model, "model")?)?;
+        *required(handle, "handle")? = register(Open::Index(index));
         Ok(())
     })
 }
@@ -144,97 +162,4 @@ unsafe fn hand_over(
         // SAFETY: the caller's promise.
         unsafe { receive(context, place, terminated.as_ptr().cast(), string.len()) };
     }
-}
-
-#[derive(Clone, Copy)]
-struct Context(*mut c_void);
-
-// SAFETY: a blocking search calls its predicate only on the calling thread.
-unsafe impl Sync for Context {}
-
-/// Writes up to `k` hits, nearest first, into `hits`, which must have room for `k`.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn bimetric_search(
-    handle: u64,
-    query: *const BimetricQuery,
-    k: usize,
-    hits: *mut BimetricHit,
-    outcome: *mut BimetricOutcome,
-) -> i32 {
-    status_of(|| {
-        let index = index_of(handle)?;
-        // SAFETY: the caller's promise.
-        let query = unsafe { read_query(query) }?;
-        required((!hits.is_null() && !outcome.is_null()).then_some(()), "hits or outcome")?;
-        // SAFETY: the caller promises that the query's pointers are null or valid.
-        let answer = unsafe { search(&index, query, k) }?;
-        for (place, hit) in answer.hits.iter().enumerate() {
-            // SAFETY: there are at most `k` hits, and the caller promises room for that many.
-            unsafe { hits.add(place).write(BimetricHit { row: hit.row, distance: hit.distance }) };
-        }
-        if let Some(receive) = query.id_receiver {
-            // SAFETY: the caller promises that the function may be called with its context.
-            unsafe { hand_over(&answer.ids, receive, query.context) };
-        }
-        let bimetric::Stats { expensive_calls, round_trips, reads, .. } = answer.stats;
-        let (hits, cut_short) = (answer.hits.len(), answer.cut_short.is_some().into());
-        // SAFETY: it is not null, so the caller promises that it is valid.
-        unsafe { outcome.write(BimetricOutcome { hits, expensive_calls, round_trips, reads, cut_short }) };
-        Ok(())
-    })
-}
-
-/// `query` must be null, or lead to a query of this release or an earlier one. Fields that it lacks are zero.
-unsafe fn read_query(query: *const BimetricQuery) -> Result<BimetricQuery, Failure> {
-    const RELEASED_SIZES: [usize; 3] =
-        [offset_of!(BimetricQuery, recall), offset_of!(BimetricQuery, id_receiver), size_of::<BimetricQuery>()];
-    // SAFETY: in every release, a query's first field is its size.
-    let size = *required(unsafe { query.cast::<usize>().as_ref() }, "query")?;
-    if !RELEASED_SIZES.contains(&size) {
-        return Err(bad_argument("the query's size is wrong; set it to sizeof(BimetricQuery)"));
-    }
-    let mut whole = std::mem::MaybeUninit::<BimetricQuery>::zeroed();
-    // SAFETY: the query has `size` bytes, which fit, and zero is a valid value of every field.
-    unsafe {
-        whole.as_mut_ptr().cast::<u8>().copy_from_nonoverlapping(query.cast(), size);
-        Ok(whole.assume_init())
-    }
-}
-
-/// Each pointer in `asked` must be null or valid.
-unsafe fn search(index: &Index, asked: BimetricQuery, k: usize) -> Result<bimetric::Answer, Failure> {
-    // SAFETY: the caller's promise.
-    let (proxy, expensive, method) = unsafe {
-        (
-            vector(asked.proxy, asked.proxy_dim)?,
-            vector(asked.expensive, asked.expensive_dim)?,
-            text(asked.method, "method")?,
-        )
-    };
-    let (mut options, given) = (SearchOptions::default(), |value: usize| Some(value).filter(|&value| value > 0));
-    (options.k, options.method) = (k, method.map(str::parse).transpose()?);
-    (options.budget, options.batch, options.list) =
-        (given(asked.budget).unwrap_or(options.budget), given(asked.batch), given(asked.list));
-    options.recall = Some(asked.recall).filter(|&recall| recall != 0.0);
-    options.with_ids = asked.id_receiver.is_some();
-    options.read_limit = Some(asked.read_limit).filter(|&limit| limit > 0);
-
-    let context = &Context(asked.context);
-    // SAFETY: the caller promises that the function may be called with its context.
-    let passes = asked.predicate.map(|predicate| move |row| unsafe { predicate({ *context }.0, row) } != 0);
-    let mut query = Query::new(required(proxy, "proxy")?);
-    query = expensive.map_or(query, |vector| query.expensive(vector));
-    query = passes.as_ref().map_or(query, |passes| query.filter(Filter::Predicate(passes)));
-    let deadline = Instant::now().checked_add(Duration::from_micros(asked.timeout_us)).filter(|_| asked.timeout_us > 0);
-    query = deadline.map_or(query, |deadline| query.deadline(deadline));
-
-    let Some(scorer) = asked.scorer else { return Ok(index.search(query, &options)?) };
-    Ok(index.search_with(query, &options, |rows: &[u32]| {
-        let mut distances = vec![f32::NAN; rows.len()];
-        // SAFETY: as for the predicate; both arrays have `rows.len()` values.
-        match unsafe { scorer(asked.context, rows.as_ptr(), rows.len(), distances.as_mut_ptr()) } {
-            0 => Ok(distances),
-            status => Err(format!("it returned {status}").into()),
-        }
-    })?)
 }

@@ -12,7 +12,7 @@ pub const BIMETRIC_CLOSED: i32 = 2;
 pub const BIMETRIC_IO_ERROR: i32 = 3;
 /// A file is damaged, or from a later release.
 pub const BIMETRIC_UNREADABLE: i32 = 4;
-/// The scorer failed, or gave a value that is not finite.
+/// The scorer, the embedder or the ranker failed, or gave a value that is not finite.
 pub const BIMETRIC_SCORER_FAILED: i32 = 5;
 /// A bug in the library.
 pub const BIMETRIC_INTERNAL_ERROR: i32 = 6;
@@ -22,6 +22,15 @@ pub const BIMETRIC_BUSY: i32 = 7;
 /// Writes the distance of each row, smaller for nearer, and returns 0. It must not unwind.
 pub type BimetricScorer =
     Option<unsafe extern "C" fn(context: *mut c_void, rows: *const u32, count: usize, distances: *mut f32) -> i32>;
+
+/// Writes the rows into `order`, best first, and returns 0. Rows that it repeats, invents or leaves out are repaired.
+/// It must not unwind.
+pub type BimetricRanker =
+    Option<unsafe extern "C" fn(context: *mut c_void, rows: *const u32, count: usize, order: *mut u32) -> i32>;
+
+/// Writes `expensive_dim` values for each row in turn, and returns 0. It must not unwind.
+pub type BimetricEmbedder =
+    Option<unsafe extern "C" fn(context: *mut c_void, rows: *const u32, count: usize, vectors: *mut f32) -> i32>;
 
 /// Returns non-zero for a row that may be returned. It must not unwind.
 pub type BimetricPredicate = Option<unsafe extern "C" fn(context: *mut c_void, row: u32) -> i32>;
@@ -69,6 +78,18 @@ pub struct BimetricQuery {
     pub recall: f64,
     /// Called for each hit in turn, before the search returns.
     pub id_receiver: BimetricIdReceiver,
+    /// The most calls of the scorer, the embedder or the ranker. Batches are planned to fit.
+    pub round_trips: usize,
+    /// Orders a window of rows, in place of a scorer. Each hit's distance is then its rank.
+    pub ranker: BimetricRanker,
+    /// The most rows in a window.
+    pub window: usize,
+    /// Gets the number of the ranker's replies that were repaired.
+    pub repairs: *mut usize,
+    /// Makes the vectors that the model lacks, beside `expensive`. The budget then counts only those.
+    pub embedder: BimetricEmbedder,
+    /// Non-zero if the embedder's vectors are not to be stored.
+    pub no_keep: i32,
 }
 
 /// One result.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -19,8 +20,15 @@ Id = int | str
 Scorer = Callable[[int, list[Id]], ArrayLike]
 """From a query's number and some ids to their distances, smaller for nearer."""
 
+Embedder = Callable[[int, list[Id]], ArrayLike]
+"""From a query's number and some ids to their vectors under the expensive model."""
+
+Ranker = Callable[[int, list[Id]], Iterable[Id]]
+"""From a query's number and a window of ids to those ids, best first."""
+
 Method = Literal["guided", "bimetric", "rerank", "single", "greedy", "cover-tree"]
 MAX_K = 1_000_000
+NO_ROW = 2**32 - 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,9 +43,11 @@ class Answer:
     reads: int
     cut_short: str | None
     texts: list[str] | None = None
+    repairs: int = 0
+    """A ranker's replies that repeated, dropped or invented ids."""
 
 
-def _queries(vectors: ArrayLike, name: str) -> NDArray[np.float32]:
+def _vectors(vectors: ArrayLike, name: str) -> NDArray[np.float32]:
     array = np.ascontiguousarray(np.atleast_2d(vectors), np.float32)
     if array.ndim != 2:
         raise ValueError(f"{name} has the shape {array.shape}; give one vector, or a 2-D array of them")
@@ -80,12 +90,12 @@ class Index:
     def __len__(self) -> int:
         return sum(segment["live_rows"] for segment in self.info)
 
-    def _handle(self, model: str | None = None) -> _native.Index:
+    def _handle(self, model: str | None = None, *, may_start: bool = False) -> _native.Index:
         handles = self._handles
         if not handles:
             raise ValueError("the index is closed; open it again")
         if model is not None and model not in handles:
-            handles[model] = handles[None].with_model(model)
+            handles[model] = handles[None].with_growing_model(model) if may_start else handles[None].with_model(model)
         return handles[model]
 
     def _ids(self, rows: list[int]) -> list[Id]:
@@ -117,6 +127,28 @@ class Index:
         """The stored texts of these ids."""
         return self._handle().texts(self._row_of_each(ids))
 
+    def _callback(
+        self, scorer: Scorer | None, embedder: Embedder | None, ranker: Ranker | None
+    ) -> tuple[str, Callable[[int, list[int]], object]] | None:
+        """The role of the one that is given, and a function that speaks of rows in its place."""
+        if sum(each is not None for each in (scorer, embedder, ranker)) > 1:
+            raise ValueError("give only one of scorer, embedder and ranker")
+        if scorer is not None:
+            return "scorer", lambda query, rows: np.asarray(scorer(query, self._ids(rows)), np.float32).ravel().tolist()
+        if embedder is not None:
+            return "embedder", lambda query, rows: _vectors(embedder(query, self._ids(rows)), "the reply").tolist()
+        if ranker is not None:
+            return "ranker", lambda query, rows: self._ranked_rows(ranker, query, rows)
+        return None
+
+    def _ranked_rows(self, ranker: Ranker, query: int, rows: list[int]) -> list[int]:
+        ids = self._ids(rows)
+        # By their text, since a language model may write 7 for "7". Joined indexes can give two rows one id.
+        rows_of: dict[str, list[int]] = {}
+        for each, row in zip(ids, rows, strict=True):
+            rows_of.setdefault(str(each), []).append(row)
+        return [(rows_of.get(str(each)) or [NO_ROW]).pop(0) for each in ranker(query, ids)]
+
     def search(
         self,
         queries: ArrayLike,
@@ -125,7 +157,12 @@ class Index:
         expensive: ArrayLike | None = None,
         model: str = "default",
         scorer: Scorer | None = None,
+        embedder: Embedder | None = None,
+        keep: bool = True,
+        ranker: Ranker | None = None,
+        window: int = 20,
         budget: int = 400,
+        round_trips: int | None = None,
         method: Method | None = None,
         recall: float | None = None,
         list_size: int | None = None,
@@ -142,23 +179,25 @@ class Index:
         """Answer each row of `queries`, the proxy vectors. The settings are those of `bimetric search`.
 
         The expensive metric is the attached `model`, given the queries' `expensive` vectors, or else
-        `scorer`. `k` defaults to 10, or to all within `radius`. The GIL is released, and Ctrl-C stops it.
+        `scorer` or `ranker`. An `embedder` makes the vectors that `model` lacks, and starts it if there is none.
+        `k` defaults to 10, or to all within `radius`. The GIL is released, and Ctrl-C stops it.
+
+        If a query fails, the exception's attribute `answers` holds those of the queries before it.
         """
-        proxy = _queries(queries, "queries")
-        costly = None if expensive is None else _queries(expensive, "expensive")
+        proxy = _vectors(queries, "queries")
+        costly = None if expensive is None else _vectors(expensive, "expensive")
         if costly is not None and len(costly) != len(proxy):
             raise ValueError(f"there are {len(proxy)} queries and {len(costly)} expensive ones; give the same in both")
         if allow is not None and deny is not None:
             raise ValueError("give allow or deny, not both")
-
-        def score(query: int, rows: list[int]) -> object:
-            distances = np.asarray(scorer(query, self._ids(rows)) if scorer else [], np.float32)
-            return distances.reshape(-1).tolist()
-
+        callback = self._callback(scorer, embedder, ranker)
         request = {
             "proxy": proxy,
             "expensive": costly,
-            "scorer": None if scorer is None else score,
+            "callback": callback,
+            "round_trips": round_trips,
+            "window": window,
+            "keep": keep,
             "allow": self._rows(allow),
             "deny": self._rows(deny),
             "k": (10 if radius is None else MAX_K) if k is None else k,
@@ -175,6 +214,19 @@ class Index:
             "with_texts": with_texts,
             "threads": threads,
         }
-        is_full = scorer is None and proxy.shape[1] == self.info[0]["derived_from_dim"]
-        replies = self._handle(model if costly is not None or is_full else None).search(request)
-        return [Answer(list(reply[0] or reply[2]), *reply[2:], reply[1] if with_texts else None) for reply in replies]
+        is_full = callback is None and proxy.shape[1] == self.info[0]["derived_from_dim"]
+        handle = self._handle(model if costly is not None or is_full else None, may_start=embedder is not None)
+        replies: list[_native._Reply] = []
+        try:
+            handle.search(request, replies)
+        except BaseException as error:
+            with contextlib.suppress(AttributeError):
+                error.answers = [_answer(reply, with_texts) for reply in replies]  # type: ignore[attr-defined]
+            raise
+        return [_answer(reply, with_texts) for reply in replies]
+
+
+def _answer(reply: _native._Reply, with_texts: bool) -> Answer:
+    ids, texts, rows, distances, calls, round_trips, reads, cut_short, repairs = reply
+    shown = texts if with_texts else None
+    return Answer(list(ids or rows), rows, distances, calls, round_trips, reads, cut_short, shown, repairs)

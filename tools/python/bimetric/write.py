@@ -89,12 +89,17 @@ def attach(
     path: str | PathLike[str],
     vectors: ArrayLike,
     *,
+    ids: Iterable[object] | None = None,
     name: str = "default",
     metric: Metric | None = None,
     memory: int | None = None,
 ) -> None:
-    """Store an expensive model's vector for each row. The metric defaults to the index's."""
-    _native.attach(path, _stored(vectors), name, metric, (memory, None))
+    """Store an expensive model's vector for each row. The metric defaults to the index's.
+
+    With `ids`, the vectors are of those rows only. They add to earlier ones, and an embedder fills in the rest.
+    """
+    names = None if ids is None else [_as_text(each) for each in ids]
+    _native.attach(path, _stored(vectors), names, name, metric, (memory, None))
 
 
 def verify(path: str | PathLike[str]) -> None:

@@ -19,7 +19,7 @@ const SIGNAL_INTERVAL: Duration = Duration::from_millis(20);
 fn raise(error: Error) -> PyErr {
     match error {
         // A scorer's own exception comes back as it was raised.
-        Error::Scorer(cause) if cause.is::<PyErr>() => {
+        Error::Scorer(cause) | Error::Embedder(cause) | Error::Ranker(cause) if cause.is::<PyErr>() => {
             cause.downcast().map_or_else(|_| BimetricError::new_err(""), |own| *own)
         }
         Error::Setting(_) | Error::Mismatch { .. } | Error::Input { .. } => PyValueError::new_err(error.to_string()),

@@ -3,9 +3,10 @@
 use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 
-use bimetric::{Answer, Filter, Query, RoaringBitmap, SearchOptions};
+use bimetric::{Answer, Filter, Query, RoaringBitmap, ScorerError, SearchOptions};
 use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
+use pyo3::types::PyList;
 
 use crate::{BimetricError, interruptibly, raise, resources};
 
@@ -17,8 +18,11 @@ pub struct Index(bimetric::Index);
 pub struct Request<'py> {
     proxy: PyReadonlyArray2<'py, f32>,
     expensive: Option<PyReadonlyArray2<'py, f32>>,
-    /// Takes a query's number and rows, and returns distances.
-    scorer: Option<Py<PyAny>>,
+    /// Its role, and a function of a query's number and rows.
+    callback: Option<(String, Py<PyAny>)>,
+    round_trips: Option<usize>,
+    window: usize,
+    keep: bool,
     allow: Option<PyReadonlyArray1<'py, u32>>,
     deny: Option<PyReadonlyArray1<'py, u32>>,
     k: usize,
@@ -43,6 +47,9 @@ impl Request<'_> {
         (options.batch, options.patience, options.epsilon) = (self.batch, self.patience, self.epsilon);
         (options.radius, options.read_limit) = (self.radius, self.read_limit);
         options.recall = self.recall;
+        options.round_trips = self.round_trips;
+        options.window = self.window;
+        options.keeps_embeddings = self.keep;
         options.with_ids = self.with_ids;
         options.with_texts = self.with_texts;
         options.method = self.method.as_deref().map(str::parse).transpose()?;
@@ -59,13 +66,43 @@ fn bitmap(rows: Option<&PyReadonlyArray1<'_, u32>>) -> PyResult<Option<RoaringBi
     rows.map(|rows| Ok(rows.as_slice()?.iter().collect())).transpose()
 }
 
-/// Ids and texts if they were asked for, rows, distances, expensive calls, round trips, reads, and why it was cut short.
-type Reply = (Vec<String>, Vec<String>, Vec<u32>, Vec<f32>, usize, usize, u64, Option<&'static str>);
+/// Ids and texts if they were asked for, rows, distances, expensive calls, round trips, reads, why it was cut
+/// short, and repairs.
+type Reply = (Vec<String>, Vec<String>, Vec<u32>, Vec<f32>, usize, usize, u64, Option<&'static str>, usize);
 
 fn reply(Answer { hits, ids, texts, stats, cut_short, .. }: Answer) -> Reply {
     let (rows, distances) = hits.iter().map(|hit| (hit.row, hit.distance)).unzip();
     let cut_short = cut_short.map(|reason| reason.name());
-    (ids, texts, rows, distances, stats.expensive_calls, stats.round_trips, stats.reads, cut_short)
+    (ids, texts, rows, distances, stats.expensive_calls, stats.round_trips, stats.reads, cut_short, stats.repairs)
+}
+
+/// One query's view of a Python function.
+struct Callback<'a> {
+    function: &'a Py<PyAny>,
+    query: usize,
+}
+
+impl Callback<'_> {
+    fn call<T: for<'a, 'py> FromPyObject<'a, 'py, Error = PyErr>>(&self, rows: &[u32]) -> Result<T, ScorerError> {
+        Ok(Python::attach(|python| {
+            python.check_signals()?;
+            self.function.call1(python, (self.query, rows.to_vec()))?.extract(python)
+        })?)
+    }
+
+    fn search(
+        &self,
+        role: &str,
+        index: &bimetric::Index,
+        query: Query<'_>,
+        options: &SearchOptions,
+    ) -> bimetric::Result<Answer> {
+        match role {
+            "embedder" => index.search_with_embedder(query, options, |rows: &[u32]| self.call(rows)),
+            "ranker" => index.search_with_ranker(query, options, |rows: &[u32]| self.call(rows)),
+            _ => index.search_with(query, options, |rows: &[u32]| self.call(rows)),
+        }
+    }
 }
 
 #[pymethods]
@@ -81,6 +118,10 @@ impl Index {
 
     fn with_model(&self, python: Python<'_>, name: &str) -> PyResult<Self> {
         python.detach(|| self.0.with_model(name)).map(Self).map_err(raise)
+    }
+
+    fn with_growing_model(&self, python: Python<'_>, name: &str) -> PyResult<Self> {
+        python.detach(|| self.0.with_growing_model(name)).map(Self).map_err(raise)
     }
 
     fn refreshed(&self, python: Python<'_>) -> PyResult<Self> {
@@ -107,7 +148,8 @@ impl Index {
         python.detach(|| if expensive { self.0.expensive_vectors(&rows) } else { self.0.vectors(&rows) }).map_err(raise)
     }
 
-    fn search(&self, python: Python<'_>, request: Request<'_>) -> PyResult<Vec<Reply>> {
+    /// Adds each query's reply to `replies`, as far as the first that fails.
+    fn search(&self, python: Python<'_>, request: Request<'_>, replies: &Bound<'_, PyList>) -> PyResult<()> {
         let (options, stop) = (request.options().map_err(raise)?, AtomicBool::new(false));
         let (allowed, denied) = (bitmap(request.allow.as_ref())?, bitmap(request.deny.as_ref())?);
         let filter = allowed.as_ref().map(Filter::Allow).or(denied.as_ref().map(Filter::Deny));
@@ -119,28 +161,19 @@ impl Index {
         };
         let queries: Vec<Query<'_>> = rows_of(&request.proxy)?.into_iter().enumerate().map(query).collect();
 
-        let answers: bimetric::Result<Vec<Answer>> = match (&request.scorer, &queries[..]) {
-            // On this thread, so that the scorer sees the caller's state and its signals.
-            (Some(scorer), _) => python.detach(|| {
-                let search = |(number, &query)| {
-                    let score = |rows: &[u32]| {
-                        Ok(Python::attach(|python| {
-                            python.check_signals()?;
-                            scorer.call1(python, (number, rows.to_vec()))?.extract::<Vec<f32>>(python)
-                        })?)
-                    };
-                    self.0.search_with(query, &options, score)
-                };
-                queries.iter().enumerate().map(search).collect()
+        let add = |answer: bimetric::Result<Answer>| replies.append(reply(answer.map_err(raise)?));
+        match (&request.callback, &queries[..]) {
+            // On this thread, so that the function sees the caller's state and its signals.
+            (Some((role, function)), _) => queries.iter().enumerate().try_for_each(|(number, &query)| {
+                let callback = Callback { function, query: number };
+                add(python.detach(|| callback.search(role, &self.0, query, &options)))
             }),
-            (None, &[only]) => python.detach(|| Ok(vec![self.0.search(only, &options)?])),
+            (None, &[only]) => add(python.detach(|| self.0.search(only, &options))),
             (None, _) => {
                 let resources = resources(request.threads);
-                interruptibly(python, &stop, || bimetric::search_parallel(&self.0, &queries, &options, &resources))?
-                    .into_iter()
-                    .collect()
+                let search = || bimetric::search_parallel(&self.0, &queries, &options, &resources);
+                interruptibly(python, &stop, search)?.into_iter().try_for_each(add)
             }
-        };
-        Ok(answers.map_err(raise)?.into_iter().map(reply).collect())
+        }
     }
 }

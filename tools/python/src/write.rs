@@ -105,13 +105,19 @@ pub fn attach(
     python: Python<'_>,
     path: PathBuf,
     vectors: Vectors<'_>,
+    ids: Option<Vec<String>>,
     name: String,
     metric: Option<String>,
     limits: Limits,
 ) -> PyResult<()> {
     let (mut source, mut options) = (vectors.source()?, AttachOptions::default());
     (options.name, options.metric) = (name, metric.map(|metric| metric.parse()).transpose().map_err(raise)?);
-    limits.run(python, |resources| bimetric::attach(path, &mut source, &options, resources).map(drop))
+    let ids = ids.map(|ids| Ids::new("the ids", ids.into_iter().map(Ok)));
+    let attach = |resources: &Resources| match ids {
+        Some(ids) => bimetric::attach_rows(path, &mut source, ids, &options, resources),
+        None => bimetric::attach(path, &mut source, &options, resources),
+    };
+    limits.run(python, attach).map(drop)
 }
 
 #[pyfunction]
