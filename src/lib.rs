@@ -35,7 +35,7 @@
 //! |---|---|---|
 //! | `io-uring` | yes | reads through io_uring on Linux |
 //! | `build` | yes | `build`, `attach`, `Writer`, `copy`, `verify`, `exact_neighbours`, and partial models with their `Embedder` |
-//! | `input`, `parquet`, `hdf5` | yes | the `input` module: readers for users' files, and `import` |
+//! | `input`, `parquet`, `arrow`, `hdf5` | yes | the `input` module: readers for users' files, and `import` |
 //! | `eval` | yes | the `eval` module: recall, NDCG and plots |
 //! | `cli` | yes | the `bimetric` program |
 //! | `async` | no | search over `AsyncStorage`, on any runtime |
@@ -102,6 +102,8 @@ pub use vector::metric::Metric;
 pub use {
     index::parallel::search_parallel,
     index::partial::Embedder,
+    job::file_system::weakened_guarantees,
+    job::notes::Notes,
     job::progress::Progress,
     job::resources::Resources,
     job::rows::{Rows, Texts},

@@ -5,8 +5,7 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::Duration;
 
-use bimetric::input::{ReadOptions, open_ids, open_texts, open_vectors};
-use bimetric::{Element, Ids, Resources, Rows, VectorSource};
+use bimetric::Resources;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
@@ -32,75 +31,6 @@ pub fn size(text: &str) -> Result<u64, String> {
 pub fn seconds(text: &str) -> Result<Duration, String> {
     let valid = text.parse().ok().filter(|seconds: &f64| (0.0..1e9).contains(seconds));
     valid.map(Duration::from_secs_f64).ok_or_else(|| "write a number of seconds".to_owned())
-}
-
-/// The files that new rows come from.
-#[derive(clap::Args)]
-pub struct RowFiles {
-    /// The proxy vectors: files, or folders of parts. For a derived proxy, the full vectors
-    #[arg(long, visible_alias = "vectors", value_name = "FILE", num_args = 1.., required = true)]
-    proxy: Vec<PathBuf>,
-    /// An id for each row: a list, or a table with an id column
-    #[arg(long, value_name = "FILE", num_args = 1..)]
-    ids: Vec<PathBuf>,
-    /// A text for each row, to store: one on each line, or a table with a text column
-    #[arg(long, value_name = "FILE", num_args = 1..)]
-    texts: Vec<PathBuf>,
-    /// The column or field that holds the texts. Several, as in title,text, are joined
-    #[arg(long, value_name = "NAME", value_delimiter = ',')]
-    text_column: Vec<String>,
-}
-
-impl RowFiles {
-    pub fn vectors(&self, reading: &Reading) -> bimetric::Result<Box<dyn VectorSource>> {
-        open_vectors(&self.proxy, &reading.options(false))
-    }
-
-    pub fn ids(&self, reading: &Reading) -> bimetric::Result<Option<Ids<'static>>> {
-        reading.ids(&self.ids, &self.proxy)
-    }
-
-    pub fn has_texts(&self) -> bool {
-        !self.texts.is_empty() || !self.text_column.is_empty()
-    }
-
-    /// A text column with no file of texts is one of the vector files.
-    pub fn rows<'a>(&self, vectors: &'a mut dyn VectorSource, reading: &Reading) -> bimetric::Result<Rows<'a>> {
-        let files = if self.texts.is_empty() { &self.proxy } else { &self.texts };
-        let mut options = reading.options(false);
-        options.text_columns = self.text_column.clone();
-        let texts = self.has_texts().then(|| open_texts(files, &options)).transpose()?;
-        Ok(Rows::new(vectors).ids(self.ids(reading)?).texts(texts))
-    }
-}
-
-#[derive(clap::Args)]
-#[command(next_help_heading = "Reading files")]
-pub struct Reading {
-    /// The type of the values, for files that do not store it
-    #[arg(long, value_parser = one_of::<Element>(Element::NAMES))]
-    pub dtype: Option<Element>,
-    /// The column, field or data set that holds the vectors
-    #[arg(long, value_name = "NAME")]
-    column: Option<String>,
-    /// The column or field that holds the ids
-    #[arg(long, value_name = "NAME")]
-    id_column: Option<String>,
-}
-
-impl Reading {
-    pub fn options(&self, queries: bool) -> ReadOptions {
-        let mut options = ReadOptions::default();
-        (options.element, options.queries) = (self.dtype, queries);
-        (options.column, options.id_column) = (self.column.clone(), self.id_column.clone());
-        options
-    }
-
-    /// The ids in `files`, or else those in the named column of `vector_files`.
-    pub fn ids(&self, files: &[PathBuf], vector_files: &[PathBuf]) -> bimetric::Result<Option<Ids<'static>>> {
-        let files = if files.is_empty() && self.id_column.is_some() { vector_files } else { files };
-        (!files.is_empty()).then(|| open_ids(files, &self.options(false))).transpose()
-    }
 }
 
 #[derive(clap::Args)]

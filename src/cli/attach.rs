@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use bimetric::input::open_vectors;
 use bimetric::{AttachOptions, Metric};
 
-use crate::arguments::{Limits, Reading, one_of};
+use crate::arguments::{Limits, one_of};
 use crate::output::bytes;
+use crate::reading::{self, Reading};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -22,7 +22,7 @@ pub struct Arguments {
     /// What to call the model. Without --ids, one of that name is replaced
     #[arg(long, default_value_t = AttachOptions::default().name)]
     name: String,
-    /// The expensive metric [default: the index's]
+    /// The expensive metric [default: the one that an ann-benchmarks file states, else the index's]
     #[arg(long, value_parser = one_of::<Metric>(Metric::NAMES))]
     metric: Option<Metric>,
     #[command(flatten)]
@@ -34,14 +34,20 @@ pub struct Arguments {
 impl Arguments {
     pub fn run(self) -> Result<()> {
         let mut options = AttachOptions::default();
-        (options.name, options.metric) = (self.name, self.metric);
-        let mut vectors = open_vectors(&self.vectors, &self.reading.options(false))?;
+        let mut vectors = reading::vectors(&self.vectors, &self.reading.options(false))?;
+        self.limits.working.report(reading::taken(&*vectors));
+        options.name = self.name;
+        options.metric = match vectors.notes().metric {
+            Some(_) => Some(reading::metric_for(&*vectors, self.metric, &self.limits.working)),
+            None => self.metric,
+        };
         let resources = self.limits.resources();
         let model = match self.reading.ids(&self.ids, &[])? {
             Some(ids) => bimetric::attach_rows(&self.index, &mut *vectors, ids, &options, &resources)?,
             None => bimetric::attach(&self.index, &mut *vectors, &options, &resources)?,
         };
         drop(resources);
+        crate::build::warn_of_weak_file_system(&self.index);
         let live_rows = bimetric::Info::read(&self.index)?.live_rows;
         self.limits.working.report(format_args!("attached {}: {}", model.name, describe(&model, live_rows)));
         Ok(())

@@ -4,11 +4,11 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use anyhow::Result;
-use bimetric::input::open_vectors;
-use bimetric::{AttachOptions, BuildOptions, Derive, GraphKind, Info, Metric, step};
+use bimetric::{AttachOptions, BuildOptions, Derive, GraphKind, Info, Metric, VectorSource, step};
 
-use crate::arguments::{Limits, Reading, RowFiles, Working, one_of, size};
-use crate::output::{bytes, print_fields, print_json};
+use crate::arguments::{Limits, Working, one_of, size};
+use crate::output::{bytes, print_fields, print_json, warn};
+use crate::reading::{self, Reading, RowFiles, metric_for};
 
 const BUILT_GRAPHS: &[&str] = &["partition", "vamana", "nsg", "exact", "cover-tree"];
 
@@ -19,9 +19,9 @@ pub struct Settings {
     /// The directory to write
     #[arg(long, value_name = "INDEX")]
     out: PathBuf,
-    /// The proxy metric
-    #[arg(long, default_value = "l2", value_parser = one_of::<Metric>(Metric::NAMES))]
-    metric: Metric,
+    /// The proxy metric [default: the one that an ann-benchmarks file states, else l2]
+    #[arg(long, value_parser = one_of::<Metric>(Metric::NAMES))]
+    metric: Option<Metric>,
     /// Derive the proxy from the vectors, and attach those: prefix:DIM or pca:DIM
     #[arg(long, value_name = "HOW")]
     derive: Option<Derive>,
@@ -62,9 +62,10 @@ pub struct Settings {
 }
 
 impl Settings {
-    fn options(&self) -> BuildOptions {
+    fn options(&self, vectors: &dyn VectorSource) -> BuildOptions {
         let mut options = BuildOptions::default();
-        (options.metric, options.graph, options.derive) = (self.metric, self.graph, self.derive);
+        options.metric = metric_for(vectors, self.metric, &self.limits.working);
+        (options.graph, options.derive) = (self.graph, self.derive);
         (options.degree, options.build_list, options.alpha) = (self.degree, self.build_list, self.alpha);
         (options.tree_t, options.seed) = (self.tree_t, self.seed);
         (options.code_bytes, options.codes_on_disk) = (self.code_bytes, self.codes_on_disk);
@@ -75,18 +76,17 @@ impl Settings {
 
     pub fn plan(self) -> Result<()> {
         let mut vectors = self.files.vectors(&self.reading)?;
-        print_json(&step::plan_rows(
-            &self.out,
-            self.files.rows(&mut *vectors, &self.reading)?,
-            &self.options(),
-            &self.limits.resources(),
-        )?)
+        let options = self.options(&*vectors);
+        let rows = self.files.rows(&mut *vectors, &self.reading, &self.limits.working)?;
+        print_json(&step::plan_rows(&self.out, rows, &options, &self.limits.resources())?)
     }
 
     fn dry_run(&self) -> Result<()> {
-        let vectors = self.files.vectors(&self.reading)?;
-        let has_ids = self.files.ids(&self.reading)?.is_some();
-        let estimate = bimetric::estimate(&*vectors, has_ids, &self.options(), &self.limits.resources())?;
+        let mut vectors = self.files.vectors(&self.reading)?;
+        let options = self.options(&*vectors);
+        self.files.rows(&mut *vectors, &self.reading, &self.limits.working)?;
+        let has_ids = self.files.has_ids(&self.reading);
+        let estimate = bimetric::estimate(&*vectors, has_ids, &options, &self.limits.resources())?;
         let texts = if self.files.has_texts() { ", and the compressed texts" } else { "" };
         print_fields([
             ("rows", estimate.rows.to_string()),
@@ -118,10 +118,11 @@ impl Arguments {
             return settings.dry_run();
         }
         let mut vectors = settings.files.vectors(&settings.reading)?;
-        let rows = settings.files.rows(&mut *vectors, &settings.reading)?;
+        let options = settings.options(&*vectors);
+        let rows = settings.files.rows(&mut *vectors, &settings.reading, &settings.limits.working)?;
         let model = settings.derive.map(|_| AttachOptions::default());
         let resources = settings.limits.resources();
-        let info = bimetric::build_rows(&settings.out, rows, &settings.options(), model.as_ref(), &resources)?;
+        let info = bimetric::build_rows(&settings.out, rows, &options, model.as_ref(), &resources)?;
         report_built(&settings.limits.working, &settings.out, &info, started);
         Ok(())
     }
@@ -132,14 +133,16 @@ pub fn report_built(working: &Working, directory: &Path, info: &Info, started: I
     working.report(format_args!("wrote {name}: {} rows, {size}, in {seconds:.1} s", info.rows));
     if let Some(measured) = &info.measured {
         working.report(format_args!("measured {}", crate::info::describe(measured)));
-        measured.warning.iter().for_each(|warning| crate::output::tell(format_args!("warning: {warning}")));
+        measured.warning.iter().for_each(warn);
     }
     for model in bimetric::list_models(directory).unwrap_or_default().iter().filter(|model| !model.usable) {
-        crate::output::tell(format_args!(
-            "warning: model {} was made for the index before; attach it again",
-            model.name
-        ));
+        warn(format_args!("model {} was made for the index before; attach it again", model.name));
     }
+    warn_of_weak_file_system(directory);
+}
+
+pub fn warn_of_weak_file_system(directory: &Path) {
+    bimetric::weakened_guarantees(directory.join(bimetric::GRAPH_FILE)).into_iter().for_each(warn);
 }
 
 #[derive(clap::Args)]
@@ -173,7 +176,7 @@ pub struct Assign {
 
 impl Assign {
     pub fn run(self) -> Result<()> {
-        let mut vectors = open_vectors(&self.proxy, &self.reading.options(false))?;
+        let mut vectors = reading::vectors(&self.proxy, &self.reading.options(false))?;
         Ok(step::assign(&self.step.index, &mut *vectors, &self.step.working.resources())?)
     }
 }

@@ -4,12 +4,12 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use bimetric::eval::{Curve, Figures, Judge, least_setting, plot};
-use bimetric::input::{read_qrels, read_truth};
+use bimetric::eval::{Curve, Figures, least_setting, plot};
 use bimetric::{GraphKind, Index, Method, Query, SearchOptions, Start};
 use serde_json::Value;
 
 use crate::arguments::{check_not_an_input, one_of};
+use crate::judging::Judging;
 use crate::output::{csv_line, print_json, print_table, tell};
 use crate::session::{Session, timed};
 
@@ -25,12 +25,8 @@ enum Format {
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// The true neighbours of each query, for recall
-    #[arg(long, value_name = "FILE", required_unless_present = "qrels")]
-    truth: Option<PathBuf>,
-    /// BEIR or TREC relevance labels, for NDCG@10
-    #[arg(long, value_name = "FILE")]
-    qrels: Option<PathBuf>,
+    #[command(flatten)]
+    judging: crate::judging::Arguments,
     /// The budgets to try [default: 50,100,200,400,800,1600]
     #[arg(long, visible_alias = "budget", value_name = "Q,..", value_delimiter = ',')]
     budgets: Vec<usize>,
@@ -85,7 +81,7 @@ struct Row {
 }
 
 impl Series {
-    fn measure(&self, session: &Session, judge: &Judge, setting: usize) -> Result<Row> {
+    fn measure(&self, session: &Session, judge: &Judging, setting: usize) -> Result<Row> {
         let mut options = self.options.clone();
         let budget = options.method.map(|_| setting);
         options.budget = budget.unwrap_or(options.budget);
@@ -115,13 +111,18 @@ impl Series {
 impl Arguments {
     pub fn run(self) -> Result<()> {
         if let Some(path) = &self.plot {
-            check_not_an_input(path, self.truth.iter().chain(&self.qrels).chain([&self.session.queries]))?;
+            check_not_an_input(
+                path,
+                self.judging.truth.iter().chain(&self.judging.qrels).chain([&self.session.queries]),
+            )?;
         }
         if self.target_recall.is_some_and(|recall| !(0.0..=1.0).contains(&recall)) {
             return Err(bimetric::Error::Setting("the target recall must be from 0 to 1".to_owned()).into());
         }
-        let session = self.session.open()?;
-        let (judge, mut rows) = (self.judge(&session)?, Vec::new());
+        let mut session = self.session.open()?;
+        let k = session.options.k;
+        let judge = self.judging.open(&self.session, &mut session)?;
+        let mut rows = Vec::new();
         for series in self.series(&session)? {
             let (given, usual) =
                 if series.options.method.is_some() { (&self.budgets, BUDGETS) } else { (&self.lists, LISTS) };
@@ -142,25 +143,10 @@ impl Arguments {
             }
         }
         if let Some(path) = &self.plot {
-            let svg = self.draw(&rows, session.options.k)?;
+            let svg = self.draw(&rows, k)?;
             std::fs::write(path, svg).with_context(|| format!("{}: cannot write the plot", path.display()))?;
         }
         self.print(&rows)
-    }
-
-    fn judge(&self, session: &Session) -> Result<Judge> {
-        let mut judge = Judge::new(&session.index, session.count());
-        if let Some(path) = &self.truth {
-            judge.set_truth(&read_truth(path)?, session.options.k)?;
-            if !session.has_scorer() {
-                judge.measure_ties(&session.expensive.as_ref().unwrap_or(&session.proxy).values)?;
-            }
-        }
-        if let Some(path) = &self.qrels {
-            let names: Vec<String> = (0..session.count()).map(|number| session.query_name(number)).collect();
-            judge.set_qrels(&read_qrels(path)?, &names).with_context(|| path.display().to_string())?;
-        }
-        Ok(judge)
     }
 
     /// The session's options under each effort of the proxy search that was asked for, with what tells them apart.
@@ -225,8 +211,8 @@ impl Arguments {
             let series = rows.chunk_by(|a, b| a.method == b.method);
             series.map(|rows| (rows[0].method.clone(), rows.iter().filter_map(point).collect())).collect()
         };
-        let recall = self.truth.as_ref().map(|_| (format!("recall@{k}"), curves(|figures| figures.recall)));
-        let ndcg = self.qrels.as_ref().map(|_| ("NDCG@10".to_owned(), curves(|figures| figures.ndcg)));
+        let recall = self.judging.truth.as_ref().map(|_| (format!("recall@{k}"), curves(|figures| figures.recall)));
+        let ndcg = self.judging.qrels.as_ref().map(|_| ("NDCG@10".to_owned(), curves(|figures| figures.ndcg)));
         let setting = if rows.iter().any(|row| row.budget.is_some()) {
             "budget of expensive calls"
         } else if self.recalls.is_empty() {

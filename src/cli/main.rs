@@ -8,7 +8,9 @@ mod dialogue;
 mod eval;
 mod import;
 mod info;
+mod judging;
 mod output;
+mod reading;
 mod scorer;
 mod search;
 mod session;
@@ -58,12 +60,12 @@ enum Command {
     #[command(
         after_help = "Example:\n  bimetric search index --queries q-small.npy --expensive-queries q-large.npy --budget 400"
     )]
-    Search(search::Arguments),
+    Search(Box<search::Arguments>),
     /// Measure recall, NDCG, calls, reads and latency over a range of settings
     #[command(
         after_help = "Example:\n  bimetric eval index --queries q-small.npy --expensive-queries q-large.npy --truth truth.bin --plot recall.svg"
     )]
-    Eval(eval::Arguments),
+    Eval(Box<eval::Arguments>),
     /// Find exact neighbours, as ground truth for eval
     #[command(
         after_help = "Example:\n  bimetric truth --base large.npy --queries q-large.npy --metric cosine --out truth.bin"

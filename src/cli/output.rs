@@ -9,6 +9,11 @@ pub fn tell(message: impl Display) {
     let _ = writeln!(io::stderr(), "{}", message.to_string().replace(is_hazard, "\u{fffd}"));
 }
 
+/// Warnings are shown even with `--quiet`.
+pub fn warn(message: impl Display) {
+    tell(format_args!("warning: {message}"));
+}
+
 /// Control characters, and the marks that reverse the direction of text.
 fn is_hazard(c: char) -> bool {
     c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')

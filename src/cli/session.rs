@@ -5,12 +5,13 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
-use bimetric::input::{ReadOptions, open_ids, open_vectors, read_row_set};
+use bimetric::input::{ReadOptions, open_ids, read_row_set};
 use bimetric::{Answer, Filter, Index, Io, Query, Resources, RoaringBitmap, SearchOptions};
 use serde_json::json;
 
-use crate::arguments::{Reading, one_of, seconds};
+use crate::arguments::{one_of, seconds};
 use crate::dialogue::Dialogue;
+use crate::reading::{self, Reading};
 use crate::scorer::{ChildScorer, Role};
 
 #[derive(clap::Args)]
@@ -106,7 +107,7 @@ pub struct Vectors {
 impl Vectors {
     /// `dims` are the dimensions that will do. If there are none, any will.
     fn read(path: &PathBuf, options: &ReadOptions, dims: &[usize], owner: &str) -> Result<Self> {
-        let mut source = open_vectors(&[path], options)?;
+        let mut source = reading::vectors(&[path], options)?;
         let (dim, name) = (source.shape().dim, source.name());
         if !dims.is_empty() && !dims.contains(&dim) {
             bail!("{name}: has {dim} dimensions, and {owner} has {}; embed the queries with the same model", dims[0]);
@@ -167,9 +168,17 @@ impl Arguments {
     fn per_query(&self, path: &PathBuf, column: Option<&str>, count: usize) -> Result<Vec<String>> {
         let mut options = self.reading.options(true);
         options.id_column = column.map(String::from).or(options.id_column);
-        let lines = open_ids(&[path], &options)?.collect::<bimetric::Result<Vec<_>>>()?;
+        let lines = reading::ids(&[path], &options)?.collect::<bimetric::Result<Vec<_>>>()?;
         self.check_count(path, lines.len(), count)?;
         Ok(lines)
+    }
+
+    /// Those in the file of the queries' vectors, if it has a column `id`.
+    pub fn ids_beside_queries(&self) -> Option<Vec<String>> {
+        let mut options = ReadOptions::default();
+        options.id_column = Some("id".to_owned());
+        let is_table = self.queries.is_file() && self.queries.extension().is_some_and(|it| it != "txt");
+        is_table.then(|| open_ids(&[&self.queries], &options))?.ok()?.collect::<bimetric::Result<_>>().ok()
     }
 
     fn check_count(&self, path: &std::path::Path, found: usize, count: usize) -> Result<()> {
@@ -244,10 +253,8 @@ fn distinct(path: &std::path::Path, ids: Vec<String>) -> Result<Vec<String>> {
 
 fn listed_rows(path: &PathBuf, index: &Index) -> Result<RoaringBitmap> {
     let set = read_row_set(path, index)?;
-    if let Some(first) = set.first_unknown {
-        let (name, count) = (path.display(), set.unknown);
-        crate::output::tell(format_args!("warning: {name}: the index lacks {count} of these ids, such as {first:?}"));
-    }
+    reading::tell_which_ids(&set.notes, &path.display().to_string());
+    set.notes.warnings.iter().for_each(crate::output::warn);
     Ok(set.rows)
 }
 

@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use bimetric::Metric;
-use bimetric::input::open_vectors;
 
-use crate::arguments::{Limits, Reading, one_of};
+use crate::arguments::{Limits, one_of};
+use crate::reading::{self, Reading};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -22,9 +22,9 @@ pub struct Arguments {
     /// Neighbours for each query
     #[arg(short, default_value_t = 100)]
     k: usize,
-    /// The metric
-    #[arg(long, default_value = "l2", value_parser = one_of::<Metric>(Metric::NAMES))]
-    metric: Metric,
+    /// The metric [default: the one that an ann-benchmarks file states, else l2]
+    #[arg(long, value_parser = one_of::<Metric>(Metric::NAMES))]
+    metric: Option<Metric>,
     #[command(flatten)]
     reading: Reading,
     #[command(flatten)]
@@ -34,9 +34,11 @@ pub struct Arguments {
 impl Arguments {
     pub fn run(self) -> Result<()> {
         crate::arguments::check_not_an_input(&self.out, self.base.iter().chain([&self.queries]))?;
-        let mut base = open_vectors(&self.base, &self.reading.options(false))?;
-        let mut queries = open_vectors(&[&self.queries], &self.reading.options(true))?;
-        bimetric::write_truth(&self.out, &mut *base, &mut *queries, self.metric, self.k, &self.limits.resources())?;
+        let mut base = reading::vectors(&self.base, &self.reading.options(false))?;
+        let mut queries = reading::vectors(&[&self.queries], &self.reading.options(true))?;
+        self.limits.working.report(reading::taken(&*base));
+        let metric = reading::metric_for(&*base, self.metric, &self.limits.working);
+        bimetric::write_truth(&self.out, &mut *base, &mut *queries, metric, self.k, &self.limits.resources())?;
         self.limits.working.report(format_args!("wrote {}: {} queries", self.out.display(), queries.shape().rows));
         Ok(())
     }

@@ -4,11 +4,12 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
-use bimetric::input::{ReadOptions, open_ids, open_vectors};
+use bimetric::input::ReadOptions;
 use bimetric::{Batch, BuildOptions, Committed, Info, Metric, WriteOptions, Writer};
 
-use crate::arguments::{Limits, Reading, RowFiles, Working, one_of, seconds};
-use crate::output::{bytes, print_json, tell};
+use crate::arguments::{Limits, Working, one_of, seconds};
+use crate::output::{bytes, print_json, warn};
+use crate::reading::{self, Reading, RowFiles};
 
 #[derive(clap::Args)]
 struct Writing {
@@ -32,9 +33,8 @@ impl Writing {
 
     fn report(&self, committed: &Committed, done: &str, working: &Working) -> Result<()> {
         working.report(format_args!("{done}; version {} has {} live rows", committed.version, committed.live_rows));
-        if let Some(warning) = &committed.warning {
-            tell(format_args!("warning: {warning}"));
-        }
+        committed.warning.iter().for_each(warn);
+        crate::build::warn_of_weak_file_system(&self.index);
         if self.json { print_json(committed) } else { Ok(()) }
     }
 }
@@ -69,21 +69,17 @@ impl Insert {
     pub fn run(self) -> Result<()> {
         let index = &self.writing.index;
         let is_new = !index.join(bimetric::GRAPH_FILE).exists();
-        if let Some(metric) = self.metric.filter(|_| !is_new) {
-            let own = Info::read(index)?.metric;
-            anyhow::ensure!(
-                own == metric,
-                "{}: has the metric {own}, not {metric}; leave --metric out",
-                index.display()
-            );
+        let own_metric = (!is_new).then(|| Info::read(index)).transpose()?.map(|info| info.metric);
+        if let Some((own, metric)) = own_metric.zip(self.metric).filter(|(own, metric)| own != metric) {
+            anyhow::bail!("{}: has the metric {own}, not {metric}; leave --metric out", index.display());
         }
-        let mut settings = BuildOptions::default();
-        settings.metric = self.metric.unwrap_or(settings.metric);
         let mut vectors = self.rows.vectors(&self.reading)?;
-        let open = |(_, file): &(String, PathBuf)| open_vectors(&[file], &ReadOptions::default());
+        let mut settings = BuildOptions::default();
+        settings.metric = reading::metric_for(&*vectors, own_metric.or(self.metric), &self.limits.working);
+        let open = |(_, file): &(String, PathBuf)| reading::vectors(&[file], &ReadOptions::default());
         let mut models = self.model.iter().map(open).collect::<bimetric::Result<Vec<_>>>()?;
 
-        let rows = self.rows.rows(&mut *vectors, &self.reading)?;
+        let rows = self.rows.rows(&mut *vectors, &self.reading, &self.limits.working)?;
         let mut batch = if self.replace { Batch::new().replace(rows) } else { Batch::new().insert(rows) };
         for ((name, _), vectors) in self.model.iter().zip(&mut models) {
             batch = batch.model(name, &mut **vectors);
@@ -116,8 +112,14 @@ impl Delete {
     pub fn run(self) -> Result<()> {
         let mut options = ReadOptions::default();
         options.id_column = self.id_column;
-        let batch = Batch::new().delete_ids(open_ids(&self.ids, &options)?);
-        let committed = self.writing.open(None, &self.limits)?.commit(batch)?;
+        let ids = reading::ids(&self.ids, &options)?;
+        let name = ids.name().to_owned();
+        reading::tell_which_ids(ids.notes(), &name);
+        let committed = self.writing.open(None, &self.limits)?.commit(Batch::new().delete_ids(ids))?;
+        // This is no error, so that a delete can be run again after a crash.
+        if committed.unknown > 0 {
+            warn(format_args!("{name}: {} of its ids are not in the index, or were deleted before", committed.unknown));
+        }
         self.writing.report(&committed, &format!("deleted {} rows", committed.deleted), &self.limits.working)
     }
 }
@@ -161,6 +163,7 @@ pub struct Copy {
 impl Copy {
     pub fn run(self) -> Result<()> {
         let info = bimetric::copy(&self.index, &self.destination, &self.working.resources())?;
+        crate::build::warn_of_weak_file_system(&self.destination);
         self.working.report(format_args!("copied version {}, with {} live rows", info.version, info.live_rows));
         Ok(())
     }

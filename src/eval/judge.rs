@@ -5,14 +5,16 @@ use std::time::Duration;
 
 use zerocopy::IntoBytes;
 
+use super::matching::{check_labels, rows_of};
 use crate::base::error::{Error, Result};
 use crate::index::Index;
 use crate::input::{Qrels, Truth};
-use crate::search::answer::Answer;
+use crate::search::answer::{Answer, Hit};
 use crate::vector::element::Element;
 use crate::vector::metric::Probe;
 
-const NDCG_DEPTH: usize = 10;
+/// How many hits NDCG looks at.
+pub const NDCG_DEPTH: usize = 10;
 
 /// The means over one run of queries.
 #[derive(Clone, Debug, serde::Serialize)]
@@ -55,12 +57,33 @@ pub struct Judge {
     queries: usize,
     expected: Vec<Expected>,
     labels: Vec<Option<HashMap<String, i32>>>,
+    query_ids: Vec<String>,
+    ignores_own_ids: bool,
+    warnings: Vec<String>,
 }
 
 impl Judge {
     /// A judge of `queries` answers from `index`. It reports cost alone until it is given more.
     pub fn new(index: &Index, queries: usize) -> Self {
-        Self { index: index.clone(), queries, expected: Vec::new(), labels: Vec::new() }
+        Self {
+            index: index.clone(),
+            queries,
+            expected: Vec::new(),
+            labels: Vec::new(),
+            query_ids: Vec::new(),
+            ignores_own_ids: false,
+            warnings: Vec::new(),
+        }
+    }
+
+    /// What the truth or the labels name, and the index or the queries lack.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// BEIR's rule: NDCG passes over a hit whose id is the query's own. Answers then need one hit more.
+    pub fn ignore_own_ids(&mut self) {
+        self.ignores_own_ids = true;
     }
 
     /// Adds recall@`k`.
@@ -77,7 +100,8 @@ impl Judge {
             let cause = format_args!("lists {} neighbours, fewer than k = {k}", truth.rows[0].len());
             return Err(Error::input(&truth.name, cause, "lower k, or make a deeper truth"));
         }
-        if let Some(row) = truth.rows.iter().flatten().find(|&&row| row >= self.index.rows()) {
+        let listed = rows_of(truth, &self.index, &mut self.warnings)?;
+        if let Some(row) = listed.iter().flatten().find(|&&row| row >= self.index.rows()) {
             let cause = format_args!("names row {row}, and the index has {} rows", self.index.rows());
             return Err(Error::input(&truth.name, cause, "give the truth of this index"));
         }
@@ -89,7 +113,7 @@ impl Judge {
             let last = rows[..count].last().copied();
             Expected { rows: rows.iter().take(count + ties).copied().collect(), count, last, last_distance: None }
         };
-        self.expected = truth.rows.iter().enumerate().map(expect).collect();
+        self.expected = listed.iter().enumerate().map(expect).collect();
         Ok(())
     }
 
@@ -120,31 +144,47 @@ impl Judge {
             "give one for each query",
         )?;
         self.labels = query_ids.iter().map(|id| qrels.get(id).cloned()).collect();
-        if self.labels.iter().all(Option::is_none) {
-            return Err(Error::input(
-                "the qrels",
-                "they name none of the queries",
-                "give the queries' ids with --query-ids",
-            ));
+        self.query_ids = query_ids.to_vec();
+        check_labels(qrels, query_ids, &self.index, &mut self.warnings)
+    }
+
+    /// The labelled queries that have their own id among the hits that NDCG looks at.
+    pub fn own_id_hits(&self, answers: &[Answer]) -> Result<usize> {
+        let mut count = 0;
+        for (query, answer) in
+            answers.iter().enumerate().filter(|(query, _)| matches!(self.labels.get(*query), Some(Some(_))))
+        {
+            count += usize::from(self.first_ids(answer, NDCG_DEPTH)?.contains(&self.query_ids[query]));
         }
-        let labelled: Vec<&str> = self.labels.iter().flatten().flat_map(HashMap::keys).map(String::as_str).collect();
-        if self.index.find(&labelled)?.is_empty() {
-            return Err(Error::input("the qrels", "they name none of the index's rows", "build the index with --ids"));
-        }
-        Ok(())
+        Ok(count)
+    }
+
+    /// The queries whose answer is all nearer than the truth's `k`th, though mostly not in the truth. A truth of the
+    /// same rows, metric and model has none. It needs [`Self::measure_ties`].
+    pub fn answers_beyond_truth(&self, answers: &[Answer]) -> usize {
+        let is_beyond = |(expected, answer): &(&Expected, &Answer)| {
+            let hits = &answer.hits[..expected.count.min(answer.hits.len())];
+            let is_nearer = |hit: &Hit| expected.last_distance.is_some_and(|last| hit.distance < last);
+            let unlisted = hits.iter().filter(|hit| !expected.rows.contains(&hit.row)).count();
+            hits.iter().all(is_nearer) && 2 * unlisted > expected.count
+        };
+        self.expected.iter().zip(answers).filter(is_beyond).count()
+    }
+
+    fn first_ids(&self, answer: &Answer, count: usize) -> Result<Vec<String>> {
+        self.index.ids(&answer.hits.iter().take(count).map(|hit| hit.row).collect::<Vec<_>>())
     }
 
     /// Judges the answers to the queries, in order, which took `wall_time` in all.
     pub fn figures(&self, answers: &[Answer], wall_time: Duration) -> Result<Figures> {
         let recalls =
             self.expected.iter().zip(answers).filter(|(expected, _)| expected.count > 0).map(|(expected, answer)| {
-                let is_right = |hit: &&crate::search::answer::Hit| {
-                    expected.rows.contains(&hit.row) || expected.last_distance == Some(hit.distance)
-                };
+                let is_right =
+                    |hit: &&Hit| expected.rows.contains(&hit.row) || expected.last_distance == Some(hit.distance);
                 answer.hits.iter().take(expected.count).filter(is_right).count() as f64 / expected.count as f64
             });
-        let labelled =
-            self.labels.iter().zip(answers).filter_map(|(labels, answer)| Some(self.ndcg(labels.as_ref()?, answer)));
+        let asked = self.labels.iter().zip(&self.query_ids).zip(answers);
+        let labelled = asked.filter_map(|((labels, id), answer)| Some(self.ndcg(labels.as_ref()?, id, answer)));
         let mut latencies: Vec<f64> = answers.iter().map(|answer| answer.stats.elapsed.as_secs_f64() * 1e3).collect();
         latencies.sort_by(f64::total_cmp);
         let percentile = |percent: usize| {
@@ -165,7 +205,7 @@ impl Judge {
         })
     }
 
-    fn ndcg(&self, labels: &HashMap<String, i32>, answer: &Answer) -> Result<f64> {
+    fn ndcg(&self, labels: &HashMap<String, i32>, query_id: &str, answer: &Answer) -> Result<f64> {
         let gain = |grades: Vec<i32>| -> f64 {
             (2..)
                 .zip(grades)
@@ -173,8 +213,9 @@ impl Judge {
                 .map(|(rank, grade)| f64::from(grade.max(0)) / f64::from(rank).log2())
                 .sum()
         };
-        let rows: Vec<u32> = answer.hits.iter().take(NDCG_DEPTH).map(|hit| hit.row).collect();
-        let found = gain(self.index.ids(&rows)?.iter().map(|id| labels.get(id).copied().unwrap_or(0)).collect());
+        let mut ids = self.first_ids(answer, NDCG_DEPTH + 1)?;
+        ids.retain(|id| !self.ignores_own_ids || id != query_id);
+        let found = gain(ids.iter().map(|id| labels.get(id).copied().unwrap_or(0)).collect());
         let mut ideal: Vec<i32> = labels.values().copied().collect();
         ideal.sort_unstable_by(|a, b| b.cmp(a));
         Ok(if found > 0.0 { found / gain(ideal) } else { 0.0 })

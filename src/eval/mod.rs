@@ -1,9 +1,10 @@
 //! Measuring answers: recall, NDCG, cost and latency, and plots of them.
 
 mod judge;
+mod matching;
 mod plot;
 
-pub use judge::{Figures, Judge};
+pub use judge::{Figures, Judge, NDCG_DEPTH};
 pub use plot::{Curve, Panel, plot};
 
 /// The least setting up to `most` at which `recall_at` reaches `target`, to within 2%.

@@ -1,10 +1,10 @@
 //! A table of numbers, which every format reduces to.
 
-use std::path::Path;
-
+use super::content::Content;
 use super::detect::{Format, detect};
-use super::{ReadOptions, binary, text};
-use crate::base::error::{Error, Result};
+use super::{ReadOptions, arrays, binary, text};
+use crate::base::error::Result;
+use crate::job::notes::Notes;
 use crate::vector::element::Element;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,10 +46,21 @@ impl Number {
         }
     }
 
-    /// One little-endian value, if it is a whole number.
+    pub fn is_float(self) -> bool {
+        !matches!(self, Self::Integer { .. } | Self::Stored(Element::I8 | Element::U8))
+    }
+
+    /// One little-endian value, if it is a whole number. A float so large that it may have been rounded is none.
     pub fn whole(self, value: &[u8]) -> Option<i128> {
         let Self::Integer { bytes, signed } = self else {
-            return Some(self.real(value)).filter(|real| real.fract() == 0.0).map(|real| real as i128);
+            let exact_bits = match self {
+                Self::Stored(Element::F16) => 11,
+                Self::Stored(Element::F32) => f32::MANTISSA_DIGITS,
+                Self::F64 => f64::MANTISSA_DIGITS,
+                _ => 8,
+            };
+            let real = self.real(value);
+            return (real.fract() == 0.0 && real.abs() < (1u64 << exact_bits) as f64).then_some(real as i128);
         };
         let mut wide = [if signed && value[bytes - 1] >= 0x80 { 0xff } else { 0 }; 16];
         wide[..bytes].copy_from_slice(value);
@@ -83,6 +94,10 @@ pub(super) trait Matrix: Send {
     fn extent(&self) -> Extent;
     /// Fills `out` with whole little-endian rows. `first_row` is 0, or where the last read ended.
     fn read(&mut self, first_row: u64, out: &mut [u8]) -> Result<()>;
+    /// The name of the one column or field that holds it.
+    fn column_name(&self) -> Option<&str> {
+        None
+    }
 }
 
 /// What a table is wanted for, which decides the default among several in one file.
@@ -93,36 +108,29 @@ pub(super) enum Purpose {
     Ids,
 }
 
-pub(super) fn open_matrix(path: &Path, options: &ReadOptions, purpose: Purpose) -> Result<Box<dyn Matrix>> {
-    match detect(path)? {
-        Format::BigAnn(number) => binary::open_big_ann(path, number, options, purpose),
-        Format::Texmex(number) => binary::open_texmex(path, number),
-        Format::Npy => binary::open_npy(path, options),
-        Format::Text => text::open_matrix(path, options),
-        #[cfg(feature = "parquet")]
-        Format::Parquet => super::parquet::open_matrix(path, options, purpose),
-        #[cfg(feature = "hdf5")]
-        Format::Hdf5 => super::hdf5::open_matrix(path, options, purpose),
+pub(super) fn open_matrix(
+    content: &Content,
+    options: &ReadOptions,
+    purpose: Purpose,
+    notes: &mut Notes,
+) -> Result<Box<dyn Matrix>> {
+    match detect(content)? {
+        Format::BigAnn(number) => binary::open_big_ann(content, number, options, purpose),
+        Format::Texmex(number) => binary::open_texmex(content, number),
+        Format::Npy => binary::Npy::open(content)?.into_matrix(options),
+        Format::Text => text::open_matrix(content, options, notes),
+        format @ (Format::Npz | Format::Safetensors | Format::Hdf5) => {
+            arrays::open_matrix(content, format, options, purpose, notes)
+        }
+        #[cfg(any(feature = "parquet", feature = "arrow"))]
+        format @ (Format::Parquet | Format::Arrow) => {
+            super::table::open_matrix(content, format, options, purpose, notes)
+        }
         #[allow(unreachable_patterns, reason = "reached when a format's feature is off")]
-        _ => Err(Error::input(
-            path.display(),
-            "this build cannot read its format",
-            "enable the `parquet` and `hdf5` features",
-        )),
+        _ => Err(super::detect::not_built_in(content)),
     }
 }
 
 pub(super) fn swap_byte_order(values: &mut [u8], number: Number) {
     values.chunks_mut(number.size()).for_each(<[u8]>::reverse);
-}
-
-/// Runs another crate's parser, which may panic on a damaged file.
-#[cfg(any(feature = "parquet", feature = "hdf5"))]
-pub(super) fn guarded<T, E: std::fmt::Display>(name: &str, parse: impl FnOnce() -> Result<T, E>) -> Result<T> {
-    let damaged =
-        |cause: &dyn std::fmt::Display| Error::input(name, format_args!("cannot be read: {cause}"), "export it again");
-    match std::panic::catch_unwind(std::panic::AssertUnwindSafe(parse)) {
-        Ok(parsed) => parsed.map_err(|cause| damaged(&cause)),
-        Err(_) => Err(damaged(&"it is damaged")),
-    }
 }

@@ -2,67 +2,73 @@
 
 use std::path::{Path, PathBuf};
 
-use super::detect::{Format, by_name};
+use super::detect::{FileName, Format};
+use super::names::listing;
 use crate::base::error::{Error, Result};
+use crate::job::notes::Notes;
 
 const MAX_DEPTH: usize = 8;
-
-/// An id or a text for each row.
-pub(super) type Strings = Box<dyn Iterator<Item = Result<String>> + Send>;
-
-/// The strings of all parts. The first is opened at once, and each other when its turn comes.
-pub(super) fn across_parts(
-    paths: &[impl AsRef<Path>],
-    open: impl Fn(&Path) -> Result<Strings> + Send + 'static,
-) -> Result<Strings> {
-    let mut files = expand(paths)?.into_iter();
-    let first = files.next().map(|file| open(&file)).transpose()?;
-    let later = files.map(move |file| open(&file).unwrap_or_else(|error| Box::new(std::iter::once(Err(error)))));
-    Ok(Box::new(first.into_iter().chain(later).flatten()))
-}
-
-/// Strings from batches that `read` gives by their first row and their number of rows.
-pub(super) fn in_batches(
-    rows: u64,
-    batch_rows: usize,
-    mut read: impl FnMut(u64, usize) -> Result<Vec<String>> + Send + 'static,
-) -> Strings {
-    Box::new((0..rows).step_by(batch_rows).flat_map(move |first| {
-        match read(first, (rows - first).min(batch_rows as u64) as usize) {
-            Ok(strings) => strings.into_iter().map(Ok).collect(),
-            Err(error) => vec![Err(error)],
-        }
-    }))
-}
+/// Words by which a data set's files tell what they are for.
+const SPLITS: [&str; 9] = ["train", "test", "validation", "valid", "val", "dev", "base", "query", "queries"];
 
 /// The paths in order, with each folder replaced by the parts in it.
-pub(super) fn expand(paths: &[impl AsRef<Path>]) -> Result<Vec<PathBuf>> {
+pub(super) fn expand(paths: &[impl AsRef<Path>], notes: &mut Notes) -> Result<Vec<PathBuf>> {
     let mut files = Vec::new();
     for path in paths.iter().map(AsRef::as_ref) {
-        if !path.is_dir() {
-            files.push(path.to_owned());
-            continue;
-        }
-        let mut parts = Vec::new();
-        collect(path, MAX_DEPTH, &mut parts)?;
-        // Beside binary parts, a text file is a note or a manifest.
-        if parts.iter().any(|part| by_name(part) != Some(Format::Text)) {
-            parts.retain(|part| by_name(part) != Some(Format::Text));
-        }
-        if parts.is_empty() || parts.iter().any(|part| by_name(part) != by_name(&parts[0])) {
-            return Err(Error::input(
-                path.display(),
-                "is not a folder of parts in one known format",
-                "name the files themselves",
-            ));
-        }
-        parts.sort_by_cached_key(|part| natural_key(&part.to_string_lossy()));
-        files.append(&mut parts);
+        if path.is_dir() { files.extend(parts_in(path, notes)?) } else { files.push(path.to_owned()) }
     }
     if files.is_empty() { Err(Error::setting("give at least one input file")) } else { Ok(files) }
 }
 
-fn collect(folder: &Path, depth: usize, parts: &mut Vec<PathBuf>) -> Result<()> {
+fn parts_in(folder: &Path, notes: &mut Notes) -> Result<Vec<PathBuf>> {
+    let mut files = Vec::new();
+    collect(folder, MAX_DEPTH, &mut files)?;
+    files.sort_by_cached_key(|file| natural_key(&file.to_string_lossy()));
+    let format_of = |file: &PathBuf| FileName::of(file).format().filter(|_| !is_hugging_face_cache(file));
+    // Beside binary parts, a text file is a note or a manifest.
+    let has_binary_parts = files.iter().filter_map(format_of).any(|format| format != Format::Text);
+    let is_part = |file: &PathBuf| format_of(file).is_some_and(|format| format != Format::Text || !has_binary_parts);
+    let (parts, others): (Vec<_>, Vec<_>) = files.into_iter().partition(is_part);
+    if parts.is_empty() || parts.iter().any(|part| format_of(part) != format_of(&parts[0])) {
+        let cause = "is not a folder of parts in one known format";
+        return Err(Error::input(folder.display(), cause, "name the files themselves"));
+    }
+
+    let relative = |files: &[PathBuf]| -> Vec<String> {
+        files.iter().map(|file| file.strip_prefix(folder).unwrap_or(file).display().to_string()).collect()
+    };
+    if !others.is_empty() {
+        notes.warn(
+            folder.display(),
+            format_args!("{} left out, as no parts: {}", others.len(), listing(&relative(&others))),
+        );
+    }
+    if let splits @ [_, _, ..] = &splits_among(&relative(&parts))[..] {
+        let splits = listing(splits);
+        notes.warn(
+            folder.display(),
+            format_args!("the splits {splits} are read as one set; to take one, name its files"),
+        );
+    }
+    Ok(parts)
+}
+
+/// `datasets` keeps the results of earlier steps beside a set's parts.
+fn is_hugging_face_cache(file: &Path) -> bool {
+    let name = file.file_name().unwrap_or_default().to_string_lossy();
+    name.starts_with("cache-") && name.ends_with(".arrow")
+}
+
+/// The splits that some names have and others lack.
+fn splits_among(names: &[String]) -> Vec<&'static str> {
+    let has_word =
+        |name: &String, word: &str| name.split(|c: char| !c.is_alphabetic()).any(|it| it.eq_ignore_ascii_case(word));
+    let tells_apart =
+        |split: &&str| (1..names.len()).contains(&names.iter().filter(|name| has_word(name, split)).count());
+    SPLITS.into_iter().filter(tells_apart).collect()
+}
+
+fn collect(folder: &Path, depth: usize, files: &mut Vec<PathBuf>) -> Result<()> {
     for entry in folder.read_dir().map_err(Error::io(folder.display(), "list it"))? {
         let entry = entry.map_err(Error::io(folder.display(), "list it"))?;
         // Spark and its like mark what is not data with a leading dot or underscore.
@@ -70,8 +76,8 @@ fn collect(folder: &Path, depth: usize, parts: &mut Vec<PathBuf>) -> Result<()> 
             continue;
         }
         match entry.path() {
-            path if path.is_dir() && depth > 0 => collect(&path, depth - 1, parts)?,
-            path => parts.extend(by_name(&path).map(|_| path)),
+            path if path.is_dir() && depth > 0 => collect(&path, depth - 1, files)?,
+            path => files.push(path),
         }
     }
     Ok(())

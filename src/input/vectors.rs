@@ -3,14 +3,18 @@
 use std::path::{Path, PathBuf};
 
 use super::ReadOptions;
+use super::content::{Content, is_pipe};
 use super::matrix::{Extent, Matrix, Number, Purpose, open_matrix};
 use super::parts::{expand, name_of};
 use crate::base::error::{Error, Result};
+use crate::job::notes::Notes;
 use crate::job::source::{Shape, VectorSource};
 use crate::vector::element::Element;
 
 struct Part {
     path: PathBuf,
+    /// Of a pipe, which cannot be opened again.
+    held: Option<Content>,
     name: String,
     first_row: u64,
     extent: Extent,
@@ -20,6 +24,7 @@ struct Files {
     name: String,
     options: ReadOptions,
     shape: Shape,
+    notes: Notes,
     parts: Vec<Part>,
     /// Only one part is open at a time, since there may be thousands.
     open: Option<(usize, Box<dyn Matrix>)>,
@@ -30,9 +35,15 @@ struct Files {
 ///
 /// Binary files are checked against their headers and then streamed. `f64` values are read as `f32`.
 pub fn open_vectors(paths: &[impl AsRef<Path>], options: &ReadOptions) -> Result<Box<dyn VectorSource>> {
-    let (mut parts, mut open, mut shape) = (Vec::new(), None, None::<Shape>);
-    for path in expand(paths)? {
-        let (matrix, name) = (open_matrix(&path, options, Purpose::Vectors)?, name_of(&[&path]));
+    let mut notes = Notes::default();
+    let mut parts = Vec::new();
+    let mut open = None;
+    let mut shape = None::<Shape>;
+    for path in expand(paths, &mut notes)? {
+        let content = Content::open(&path)?;
+        let name = content.name.to_string();
+        let mut part_notes = Notes::default();
+        let matrix = open_matrix(&content, options, Purpose::Vectors, &mut part_notes)?;
         let extent = matrix.extent();
         if extent.rows == 0 && extent.columns == 0 {
             continue;
@@ -45,13 +56,14 @@ pub fn open_vectors(paths: &[impl AsRef<Path>], options: &ReadOptions) -> Result
             return Err(Error::input(&name, cause, "give parts of one set"));
         }
         open = Some((parts.len(), matrix));
-        parts.push(Part { path, name, first_row: all.rows, extent });
+        notes.add_part(&name, part_notes);
+        parts.push(Part { held: is_pipe(&path).then_some(content), path, name, first_row: all.rows, extent });
         all.rows += own.rows;
     }
     let name = name_of(paths);
     let shape =
         shape.ok_or_else(|| Error::input(&name, "holds no vectors", "give a file with at least one"))?.check(&name)?;
-    Ok(Box::new(Files { name, options: options.clone(), shape, parts, open, doubles: Vec::new() }))
+    Ok(Box::new(Files { name, options: options.clone(), shape, notes, parts, open, doubles: Vec::new() }))
 }
 
 fn element_of(name: &str, number: Number) -> Result<Element> {
@@ -80,6 +92,10 @@ impl VectorSource for Files {
         self.shape
     }
 
+    fn notes(&self) -> Notes {
+        self.notes.clone()
+    }
+
     fn locate(&self, row: u64) -> (&str, u64) {
         let part = &self.parts[self.part_of(row)];
         (&part.name, row - part.first_row)
@@ -97,7 +113,10 @@ impl VectorSource for Files {
             let part = &self.parts[number];
             let matrix = match self.open.take() {
                 Some((open, matrix)) if open == number => matrix,
-                _ => open_matrix(&part.path, &self.options, Purpose::Vectors)?,
+                _ => {
+                    let content = part.held.clone().map_or_else(|| Content::open(&part.path), Ok)?;
+                    open_matrix(&content, &self.options, Purpose::Vectors, &mut Notes::default())?
+                }
             };
             if matrix.extent() != part.extent {
                 return Err(Error::input(&part.name, "changed while it was read", "run the job again"));

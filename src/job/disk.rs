@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
+use super::file_system::{is_not_offered, sync_directory};
 use crate::base::error::{Error, Result};
 use crate::storage::positional::At;
 
@@ -131,8 +132,7 @@ impl Disk {
     }
 
     pub fn sync_directory(&self, path: &Path) -> Result<()> {
-        // Only Unix can open a directory to sync it.
-        let sync = || if cfg!(unix) { File::open(path)?.sync_all() } else { Ok(()) };
+        let sync = || sync_directory(path).or_else(|cause| if is_not_offered(&cause) { Ok(()) } else { Err(cause) });
         self.attempt(path, Operation::SyncDirectory, sync)
     }
 

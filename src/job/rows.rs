@@ -1,5 +1,6 @@
 //! Everything that a job is given for each row.
 
+use super::notes::Notes;
 use super::source::{Ids, VectorSource};
 use crate::base::error::{Error, Result};
 use crate::base::limits::MAX_TEXT_BYTES;
@@ -31,12 +32,22 @@ impl<'a> Rows<'a> {
 }
 
 /// The text of each row, in order. A text may be empty.
-pub struct Texts<'a>(Ids<'a>);
+pub struct Texts<'a>(pub(crate) Ids<'a>);
 
 impl<'a> Texts<'a> {
     /// Errors call these texts `name`.
     pub fn new(name: &str, texts: impl IntoIterator<Item = Result<String>, IntoIter: Send + 'a>) -> Self {
         Self(Ids::new(name, texts))
+    }
+
+    /// What errors call them.
+    pub fn name(&self) -> &str {
+        self.0.name()
+    }
+
+    /// How their files were read.
+    pub fn notes(&self) -> &Notes {
+        self.0.notes()
     }
 
     /// Hands `each` the row and the text of so many rows, and checks that there is one for each and no more.

@@ -2,6 +2,7 @@
 
 use zerocopy::{Immutable, IntoBytes};
 
+use super::notes::Notes;
 use super::progress::Meter;
 use crate::base::error::{Error, Result};
 use crate::base::limits::{MAX_DIM, MAX_ID_BYTES, MAX_ROWS, VALUE_REMEDY, unusable_value};
@@ -62,6 +63,11 @@ pub trait VectorSource: Send {
     fn locate(&self, row: u64) -> (&str, u64) {
         (self.name(), row)
     }
+
+    /// How its files were read.
+    fn notes(&self) -> Notes {
+        Notes::default()
+    }
 }
 
 /// Vectors that lie in memory, one after another.
@@ -109,13 +115,24 @@ impl VectorSource for InMemory<'_> {
 /// The id of each row, in order.
 pub struct Ids<'a> {
     pub(crate) name: String,
+    pub(crate) notes: Notes,
     ids: Box<dyn Iterator<Item = Result<String>> + Send + 'a>,
 }
 
 impl<'a> Ids<'a> {
     /// Errors call these ids `name`.
     pub fn new(name: &str, ids: impl IntoIterator<Item = Result<String>, IntoIter: Send + 'a>) -> Self {
-        Self { name: name.to_owned(), ids: Box::new(ids.into_iter()) }
+        Self { name: name.to_owned(), notes: Notes::default(), ids: Box::new(ids.into_iter()) }
+    }
+
+    /// What errors call them.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// How their files were read.
+    pub fn notes(&self) -> &Notes {
+        &self.notes
     }
 
     /// Hands `each` the row and the id of so many rows, and checks that there is a usable id for each and no more.

@@ -45,7 +45,7 @@ pub fn attach(
     let directory = directory.as_ref();
     let path = model_path(directory, &options.name)?;
     Head::open(directory, Io::Pread)?;
-    let _lock = Lock::on_index(directory)?;
+    let _lock = Lock::on_index_if_possible(directory)?;
     let info = if Head::open(directory, Io::Pread)?.is_manifest {
         update::models::attach(directory, vectors, options, resources)?
     } else {
@@ -109,7 +109,7 @@ fn detach_whole(directory: &Path, name: &str, path: &Path, disk: &Disk) -> Resul
     if !path.exists() && !waiting_model_path(path).exists() && !is_updated() {
         return Err(no_such_model(directory, name));
     }
-    let _lock = Lock::on_index(directory)?;
+    let _lock = Lock::on_index_if_possible(directory)?;
     if is_updated() {
         return update::models::detach(directory, name);
     }

@@ -111,3 +111,36 @@ fn a_build_that_is_killed_again_and_again_ends_with_the_same_index() {
         kills > 0 && files(&project.directory.path().join("index")) == files(&project.directory.path().join("whole"))
     );
 }
+
+#[test]
+fn with_no_locks_a_build_goes_on_and_says_so_and_a_writer_does_not() {
+    let project = Project::new(300);
+    project.output("plan --proxy p.fbin --out planned");
+    for error in [libc::ENOLCK, libc::ENOSYS, libc::EINVAL] {
+        let lockless = |line: &str, status| {
+            run(&mut refusing(project.command(line), libc::SYS_flock, Vec::new(), error), status).1
+        };
+        for line in ["build --proxy p.fbin --out other -q", "attach other --vectors e.fbin -q"] {
+            assert_mentions(lockless(line, 0), &["other: its file system has no locks"]);
+        }
+        for line in ["insert other --proxy qp.fbin --model default=qe.fbin", "assign planned --proxy p.fbin"] {
+            assert_mentions(lockless(line, 1), &["no locks", "`copy`"]);
+        }
+        assert!(files(&project.directory.path().join("other")) == files(&project.directory.path().join("index")));
+    }
+}
+
+#[test]
+fn with_no_directory_sync_a_build_goes_on_and_says_so() {
+    // A filter cannot tell a directory from a file, so a library in front of the C one does.
+    const SHIM: &str = "#include <errno.h>\n#include <sys/stat.h>\n\
+        int fsync(int file) { struct stat s; fstat(file, &s); errno = EINVAL; return -S_ISDIR(s.st_mode); }";
+    let project = Project::new(300);
+    project.write("shim.c", SHIM);
+    run(Command::new("cc").args(["-shared", "-fPIC", "shim.c", "-o", "shim.so"]).current_dir(&project.directory), 0);
+    for line in ["build --proxy p.fbin --out other -q", "attach other --vectors e.fbin -q"] {
+        let said = run(project.command(line).env("LD_PRELOAD", "./shim.so"), 0).1;
+        assert_mentions(said, &["other: its file system cannot sync a directory"]);
+    }
+    assert!(files(&project.directory.path().join("other")) == files(&project.directory.path().join("index")));
+}

@@ -3,6 +3,7 @@
 mod contract;
 #[cfg(target_os = "linux")]
 mod hostile_system;
+mod matching;
 #[cfg(unix)]
 mod scorer;
 #[path = "../support/mod.rs"]
@@ -48,6 +49,12 @@ impl Project {
     #[track_caller]
     fn output(&self, line: &str) -> String {
         run(&mut self.command(line), 0).0
+    }
+
+    /// Standard error.
+    #[track_caller]
+    fn messages(&self, line: &str) -> String {
+        run(&mut self.command(line), 0).1
     }
 
     #[track_caller]

@@ -1,4 +1,4 @@
-//! Binary formats. Parquet and HDF5 as their own libraries write them are tested in `tools/tests`.
+//! Binary formats. Parquet, Arrow, HDF5, npz and safetensors as their own libraries write them are tested in `tools/tests`.
 
 use std::path::Path;
 
@@ -26,19 +26,19 @@ fn encoded<const N: usize>(values: [u8; 6], encode: fn(u8) -> [u8; N]) -> Vec<u8
     values.into_iter().flat_map(encode).collect()
 }
 
-fn floats() -> Vec<u8> {
+pub fn floats() -> Vec<u8> {
     encoded(VALUES, |value| f32::from(value).to_le_bytes())
 }
 
-fn big_ann(rows: u32, dim: u32, values: &[u8]) -> Vec<u8> {
+pub fn big_ann(rows: u32, dim: u32, values: &[u8]) -> Vec<u8> {
     [&rows.to_le_bytes(), &dim.to_le_bytes(), values].concat()
 }
 
-fn texmex(values: &[u8]) -> Vec<u8> {
+pub fn texmex(values: &[u8]) -> Vec<u8> {
     values.chunks(values.len() / 2).flat_map(|row| [&[3, 0, 0, 0], row].concat()).collect()
 }
 
-fn npy(version: u8, descr: &str, fortran: &str, shape: &str, values: &[u8]) -> Vec<u8> {
+pub fn npy(version: u8, descr: &str, fortran: &str, shape: &str, values: &[u8]) -> Vec<u8> {
     let header = format!("{{'descr': '{descr}', 'fortran_order': {fortran}, 'shape': {shape}, }}  \n");
     let len = (header.len() as u32).to_le_bytes();
     [b"\x93NUMPY", &[version, 0][..], &len[..if version == 1 { 2 } else { 4 }], header.as_bytes(), values].concat()
@@ -120,6 +120,34 @@ fn a_folder_of_parts_is_read_in_natural_order_and_errors_name_the_part() {
 }
 
 #[test]
+fn a_folder_tells_what_it_leaves_out_and_which_splits_it_joins() {
+    let directory = scratch();
+    let warnings_with = |name: &str| {
+        std::fs::write(directory.path().join(name), big_ann(2, 3, &floats())).unwrap();
+        open_vectors(&[&directory], &Default::default()).unwrap().notes().warnings
+    };
+    assert!(warnings_with("train-0.fbin").is_empty() && warnings_with("train-1.fbin").is_empty());
+    assert_mentions(&warnings_with("test-0.fbin")[0], &["splits", "\"train\", \"test\""]);
+    assert_mentions(&warnings_with("train-2.fbin.part")[0], &["1 left out", "train-2.fbin.part"]);
+}
+
+#[test]
+fn a_mask_or_a_rounded_number_is_no_id() {
+    let directory = scratch();
+    for (bytes, message) in [
+        (npy(1, "|i1", "False", "(4,)", &[0, 0, 1, 1]), "a mask"),
+        (npy(1, "|b1", "False", "(2,)", &[0, 1]), "a mask"),
+        (npy(1, "<f4", "False", "(1,)", &16_777_217f32.to_le_bytes()), "rounded"),
+        (npy(1, "|O", "False", "(1,)", &[]), "dtype=str"),
+    ] {
+        let path = directory.path().join("ids.npy");
+        std::fs::write(&path, bytes).unwrap();
+        let ids = open_ids(&[path], &Default::default()).and_then(Iterator::collect::<Result<Vec<_>, _>>);
+        assert_mentions(ids.unwrap_err(), &["ids.npy", message]);
+    }
+}
+
+#[test]
 fn truth_and_ids_come_in_binary_forms_too() {
     let (directory, rows) = (scratch(), encoded(VALUES, |value| i32::from(value).to_le_bytes()));
     let write = |name: &str, bytes: &[u8]| {
@@ -128,6 +156,9 @@ fn truth_and_ids_come_in_binary_forms_too() {
     for (name, bytes, has_distances) in [
         ("t.bin", big_ann(2, 3, &rows), false),
         ("t.ibin", big_ann(2, 3, &[rows.clone(), floats()].concat()), true),
+        ("t.fbin", big_ann(2, 3, &[rows.clone(), floats()].concat()), true),
+        ("t.fbin", big_ann(2, 3, &rows), false),
+        ("t.fbin", big_ann(2, 3, &floats()), false),
         ("t.ivecs", texmex(&rows), false),
         ("t.npy", npy(1, ">i8", "False", "(2, 3)", &encoded(VALUES, |value| i64::from(value).to_be_bytes())), false),
         ("t.csv", b"1,2,3,-1\n4,5,6,-1\n".to_vec(), false),

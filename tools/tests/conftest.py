@@ -14,10 +14,12 @@ PROGRAM = str(Path(os.environ.get("BIMETRIC", ROOT / "target/debug/bimetric")).a
 class Program:
     def __init__(self, directory):
         self.directory = directory
+        self.messages = ""
 
     def __call__(self, *arguments, status=0):
         done = subprocess.run([PROGRAM, *map(str, arguments)], cwd=self.directory, capture_output=True, text=True)
         assert done.returncode == status, done.stderr
+        self.messages = done.stderr
         return done.stderr if status else done.stdout
 
     def search(self, *arguments):

@@ -1,13 +1,16 @@
-"""Files as NumPy, PyArrow and h5py write them."""
+"""Files as NumPy, PyArrow, safetensors and h5py write them."""
 
 import csv
+import gzip
 import json
+import uuid
 
 import h5py
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import safetensors.numpy
 from conftest import ROOT
 
 VECTORS = np.random.default_rng(0).integers(0, 100, size=(230, 5))
@@ -31,7 +34,9 @@ def check(bimetric, base, queries, *flags, ids=None):
 
 
 @pytest.mark.parametrize("kind", [pa.list_, pa.large_list, lambda value: pa.list_(value, 5)])
-@pytest.mark.parametrize(("value", "codec"), [("f2", "zstd"), ("f4", "snappy"), ("f8", "gzip"), ("i1", "none")])
+@pytest.mark.parametrize(
+    ("value", "codec"), [("f2", "zstd"), ("f4", "snappy"), ("f8", "gzip"), ("i1", "none"), ("u1", "brotli")]
+)
 def test_parquet_in_a_folder_of_parts(bimetric, tmp_path, kind, value, codec):
     table = pa.table({"text": IDS[::-1], "id": IDS, "embedding": lists(VECTORS, kind, value)})
     (tmp_path / "parts").mkdir()
@@ -52,15 +57,143 @@ def test_parquet_in_a_folder_of_parts(bimetric, tmp_path, kind, value, codec):
         ({"text": ["x"]}, "no column of lists"),
     ],
 )
-def test_parquet_that_is_no_set_of_vectors(bimetric, tmp_path, columns, message):
-    pq.write_table(pa.table(columns), tmp_path / "v.parquet")
-    assert message in bimetric("build", "--proxy", "v.parquet", "--out", "index", status=1)
+@pytest.mark.parametrize("name", ["v.parquet", "v.arrow"])
+def test_a_table_that_is_no_set_of_vectors(bimetric, tmp_path, name, columns, message):
+    write_table(tmp_path / name, pa.table(columns))
+    assert message in bimetric("build", "--proxy", name, "--out", "index", status=1)
+
+
+def write_table(path, table, compression=None):
+    if path.suffix == ".parquet":
+        pq.write_table(table, path, row_group_size=100)
+        return
+    new_writer = pa.ipc.new_stream if path.suffix == ".arrow" else pa.ipc.new_file
+    with new_writer(str(path), table.schema, options=pa.ipc.IpcWriteOptions(compression=compression)) as writer:
+        writer.write_table(table, max_chunksize=100)
+
+
+@pytest.mark.parametrize(("name", "compression"), [("v.arrow", None), ("v.feather", "lz4"), ("v.arrow", "zstd")])
+@pytest.mark.parametrize(
+    ("kind", "value", "string"),
+    [
+        (pa.list_, "f4", pa.string()),
+        (pa.large_list, "f2", pa.large_string()),
+        (lambda value: pa.list_(value, 5), "u1", pa.string_view()),
+    ],
+)
+def test_arrow_behind_columns_of_every_layout(bimetric, tmp_path, name, compression, kind, value, string):
+    rows = len(VECTORS)
+    texts = [f"tëxt {row} " * (row % 5) for row in range(rows)]
+    choices = pa.array([0] * rows, pa.int8())
+    others = {
+        "nothing": pa.nulls(rows),
+        "category": pa.array(["a", None] * (rows // 2)).dictionary_encode(),
+        "struct": [{"flag": True, "tags": ["x"]}] * rows,
+        "map": pa.array([[("a", 1)]] * rows, pa.map_(pa.string(), pa.int32())),
+        "sparse": pa.UnionArray.from_sparse(choices, [pa.array(texts)]),
+        "dense": pa.UnionArray.from_dense(choices, pa.array(range(rows), pa.int32()), [pa.array(texts)]),
+        "runs": pa.RunEndEncodedArray.from_arrays([rows], ["a"]),
+        "list_view": pa.array([["a"]] * rows, pa.list_view(pa.string())),
+    }
+    wanted = {"text": pa.array(texts, string), "id": pa.array(IDS, string), "embedding": lists(VECTORS, kind, value)}
+    write_table(tmp_path / name, pa.table(others | wanted), compression)
+    np.save(tmp_path / "q.npy", QUERIES.astype("f4"))
+    check(bimetric, name, "q.npy", "--ids", name, "--texts", name, ids=IDS)
+    lines = bimetric.search("index", "--queries", "q.npy", "--show-texts")
+    assert [line["texts"] for line in lines] == np.array(texts)[NEAREST].tolist()
+
+
+@pytest.mark.parametrize("name", ["v.parquet", "v.feather"])
+def test_a_column_for_each_dimension_with_uuids(bimetric, tmp_path, name):
+    keys = [uuid.UUID(int=row << 100 | row) for row in range(len(VECTORS))]
+    columns = {"title": IDS, "id": pa.array([key.bytes for key in keys], pa.uuid()), "price": VECTORS[:, 0] / 3}
+    columns |= {f"dim_{8 + place}": VECTORS[:, place].astype("f4") for place in (2, 3, 4, 0, 1)}
+    write_table(tmp_path / name, pa.table(columns))
+    np.save(tmp_path / "q.npy", QUERIES.astype("f4"))
+    check(bimetric, name, "q.npy", "--ids", name, ids=list(map(str, keys)))
+    bimetric("build", "--proxy", name, "--out", "index", "--quiet")
+    assert '"price" are left out' in bimetric.messages
+
+
+@pytest.mark.parametrize("name", ["v.parquet", "v.arrow"])
+def test_ids_of_an_unknown_type_are_not_passed_over_for_another_column(bimetric, tmp_path, name):
+    write_table(tmp_path / name, pa.table({"id": pa.array([b"ab"], pa.binary(2)), "title": ["x"], "v": [[1.0]]}))
+    assert 'column "id"' in bimetric("build", "--proxy", name, "--ids", name, "--out", "index", status=1)
+
+
+def write_arrays(path, vectors, ids):
+    if ".safetensors" in path.name:
+        packed = safetensors.numpy.save({"embeddings": vectors.astype("f2"), "ids": ids})
+        path.write_bytes(gzip.compress(packed) if path.suffix == ".gz" else packed)
+    else:
+        save = np.savez if path.stem == "plain" else np.savez_compressed
+        save(path, ids=ids.astype(str), texts=ids.astype(str), embeddings=np.asfortranarray(vectors, "f4"))
+
+
+@pytest.mark.parametrize("name", ["plain.npz", "packed.npz", "v.safetensors", "v.safetensors.gz"])
+def test_named_arrays_are_built_from_and_inserted(bimetric, tmp_path, name):
+    ids = np.arange(len(VECTORS)) + 2**60
+    np.save(tmp_path / "q.npy", QUERIES.astype("f4"))
+    for command, rows in ((("build", "--out"), slice(0, 200)), (("insert",), slice(200, None))):
+        write_arrays(tmp_path / name, VECTORS[rows], ids[rows])
+        bimetric(*command, "index", "--proxy", name, "--ids", name, *(["--texts", name] if "npz" in name else []))
+    lines = bimetric.search("index", "--queries", "q.npy")
+    assert [line["ids"] for line in lines] == ids[NEAREST].astype(str).tolist()
+
+
+def test_a_changed_value_in_an_npz_fails_its_checksum(bimetric, tmp_path):
+    np.savez(tmp_path / "v.npz", np.full((9, 9), 7, "u1"))
+    (tmp_path / "v.npz").write_bytes((tmp_path / "v.npz").read_bytes().replace(b"\7\7\7", b"\7\6\7", 1))
+    assert "checksum" in bimetric("build", "--proxy", "v.npz", "--out", "index", status=1)
+
+
+def test_vectordbbench_has_shuffled_rows_and_a_truth_of_ids(bimetric, tmp_path):
+    order = np.random.default_rng(1).permutation(len(VECTORS))
+    pq.write_table(pa.table({"id": order, "emb": lists(VECTORS[order], pa.list_, "f4")}), tmp_path / "train.parquet")
+    pq.write_table(pa.table({"id": range(7), "emb": lists(QUERIES, pa.list_, "f4")}), tmp_path / "test.parquet")
+    truth = {"id": range(6, -1, -1), "neighbors_id": NEAREST[::-1].tolist()}
+    pq.write_table(pa.table(truth), tmp_path / "neighbors.parquet")
+    evaluate = ("eval", "index", "--queries", "test.parquet", "--truth", "neighbors.parquet", "--format", "json")
+    bimetric("build", "--proxy", "train.parquet", "--id-column", "id", "--out", "index")
+    assert json.loads(bimetric(*evaluate))[0]["recall"] == 1
+    bimetric("build", "--proxy", "train.parquet", "--out", "index")
+    bimetric(*evaluate)
+    assert "--id-column id" in bimetric.messages
+
+
+def test_the_distance_of_an_ann_benchmarks_file_is_the_default_metric(bimetric, tmp_path):
+    with h5py.File(tmp_path / "set.hdf5", "w") as file:
+        file["train"], file.attrs["distance"] = VECTORS.astype("f4"), "angular"
+    for flags, metric in (([], "cosine"), (["--metric=l2"], "l2")):
+        bimetric("build", "--proxy", "set.hdf5", "--out", "index", *flags)
+        assert "metric cosine" in bimetric.messages
+        assert json.loads(bimetric("info", "index", "--json"))["metric"] == metric
+
+
+def test_hdf5_with_tall_chunks_in_a_group_and_padded_ids(bimetric, tmp_path):
+    with h5py.File(tmp_path / "v.h5", "w") as file:
+        tall = {"chunks": (300_000, 2), "maxshape": (None, 5), "compression": "gzip"}
+        file.create_dataset("model/vectors", data=VECTORS.astype("f4"), **tall)
+        file["names"] = np.char.encode([name * (1 + row % 2) for row, name in enumerate(IDS)])
+    np.save(tmp_path / "q.npy", QUERIES.astype("f4"))
+    ids = [name * (1 + row % 2) for row, name in enumerate(IDS)]
+    check(bimetric, "v.h5", "q.npy", "--column", "model/vectors", "--ids", "v.h5", ids=ids)
 
 
 @pytest.mark.parametrize("value", ["<f4", ">f8", "<f2", "u1"])
-@pytest.mark.parametrize("storage", [{}, {"chunks": (3, 2), "compression": "gzip"}])
-def test_ann_benchmarks_hdf5(bimetric, tmp_path, value, storage):
-    with h5py.File(tmp_path / "set.hdf5", "w") as file:
+@pytest.mark.parametrize(
+    ("version", "storage"),
+    [
+        ("earliest", {}),
+        ("earliest", {"chunks": (3, 2), "compression": "gzip"}),
+        ("earliest", {"compression": "lzf", "shuffle": True, "fletcher32": True}),
+        ("latest", {"chunks": (3, 2), "compression": "gzip"}),
+        ("latest", {"chunks": (3, 2), "compression": "gzip", "maxshape": (None, 5)}),
+        ("latest", {"chunks": (3, 2), "compression": "lzf", "maxshape": (None, None)}),
+    ],
+)
+def test_ann_benchmarks_hdf5(bimetric, tmp_path, value, version, storage):
+    with h5py.File(tmp_path / "set.hdf5", "w", libver=version) as file:
         file.create_dataset("train", data=VECTORS.astype(value), **storage)
         file.create_dataset("test", data=QUERIES.astype(value), **storage)
         file["neighbors"], file["distances"], file["ids"] = NEAREST, np.sqrt(np.sort(DISTANCES)[:, :10]), IDS
@@ -76,7 +209,7 @@ def test_npy_with_ids_and_parquet_judgements(bimetric, tmp_path, version):
             np.lib.format.write_array(file, array, version)
     check(bimetric, "v.npy", "q.npy", "--ids", "ids.npy", ids=IDS)
     pq.write_table(pa.table({"id": range(7), "neighbors_id": NEAREST.tolist()}), tmp_path / "truth.parquet")
-    labels = {"query-id": range(7), "corpus-id": [IDS[row] for row in NEAREST[:, 0]], "score": [1] * 7}
+    labels = {"query-id": range(7), "corpus-id": [IDS[row] for row in NEAREST[:, 0]], "score": [1.0] * 7}
     pq.write_table(pa.table(labels), tmp_path / "qrels.parquet")
     judgements = ("--truth", "truth.parquet", "--qrels", "qrels.parquet")
     row = json.loads(bimetric("eval", "index", "--queries", "q.npy", *judgements, "--format", "json"))[0]

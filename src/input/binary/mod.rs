@@ -4,77 +4,57 @@ mod big_ann;
 mod npy;
 mod texmex;
 
-use std::fs::File;
-use std::path::{Path, PathBuf};
-
 pub(super) use big_ann::{open_big_ann, open_truth_distances};
-pub(super) use npy::{open_npy, open_npy_ids};
+pub(super) use npy::Npy;
 pub(super) use texmex::open_texmex;
 
+use super::file::InputFile;
 use super::matrix::{Extent, Matrix, swap_byte_order};
-use crate::base::error::{Error, Result};
-use crate::job::disk::read_exact_at;
+use crate::base::error::Result;
 
-pub(super) struct InputFile {
-    file: File,
-    pub path: PathBuf,
-    pub len: u64,
-}
-
-impl InputFile {
-    pub fn open(path: &Path) -> Result<Self> {
-        let file = File::open(path).map_err(Error::io(path.display(), "open it"))?;
-        let len = file.metadata().map_err(Error::io(path.display(), "open it"))?.len();
-        Ok(Self { file, path: path.to_owned(), len })
-    }
-
-    pub fn read(&self, offset: u64, out: &mut [u8]) -> Result<()> {
-        read_exact_at(&self.file, &self.path, offset, out)
-    }
-
-    /// As many of the first `most` bytes as there are.
-    pub fn start(&self, most: usize) -> Result<Vec<u8>> {
-        let mut bytes = vec![0; self.len.min(most as u64) as usize];
-        self.read(0, &mut bytes).map(|()| bytes)
-    }
-}
-
-/// Values with nothing between them.
-struct Packed {
+/// Values with nothing between them. They lie in strips, each with some columns of every row.
+pub(super) struct Dense {
     file: InputFile,
     offset: u64,
     extent: Extent,
-    by_columns: bool,
+    strip_columns: usize,
     big_endian: bool,
 }
 
-impl Packed {
-    fn by_rows(file: InputFile, offset: u64, extent: Extent) -> Self {
-        Self { file, offset, extent, by_columns: false, big_endian: false }
+impl Dense {
+    pub fn by_rows(file: InputFile, offset: u64, extent: Extent) -> Self {
+        Self::in_strips(file, offset, extent, extent.columns)
+    }
+
+    pub fn in_strips(file: InputFile, offset: u64, extent: Extent, strip_columns: usize) -> Self {
+        Self { file, offset, extent, strip_columns, big_endian: false }
     }
 }
 
-impl Matrix for Packed {
+impl Matrix for Dense {
     fn extent(&self) -> Extent {
         self.extent
     }
 
     fn read(&mut self, first_row: u64, out: &mut [u8]) -> Result<()> {
-        let (size, row_bytes) = (self.extent.number.size(), self.extent.row_bytes());
-        if self.by_columns {
-            let mut values = vec![0; out.len() / self.extent.columns];
-            for column in 0..self.extent.columns {
-                self.file
-                    .read(self.offset + (column as u64 * self.extent.rows + first_row) * size as u64, &mut values)?;
-                for (row, value) in out.chunks_mut(row_bytes).zip(values.chunks(size)) {
-                    row[column * size..][..size].copy_from_slice(value);
+        let Extent { rows: all_rows, columns, number } = self.extent;
+        let row_bytes = self.extent.row_bytes();
+        if self.strip_columns >= columns {
+            self.file.read(self.offset + first_row * row_bytes as u64, out)?;
+        } else {
+            let mut strip = Vec::new();
+            for column in (0..columns).step_by(self.strip_columns) {
+                let before = column * number.size();
+                let width = self.strip_columns.min(columns - column) * number.size();
+                strip.resize(out.len() / row_bytes * width, 0);
+                self.file.read(self.offset + before as u64 * all_rows + first_row * width as u64, &mut strip)?;
+                for (row, values) in out.chunks_mut(row_bytes).zip(strip.chunks(width)) {
+                    row[before..][..width].copy_from_slice(values);
                 }
             }
-        } else {
-            self.file.read(self.offset + first_row * row_bytes as u64, out)?;
         }
         if self.big_endian {
-            swap_byte_order(out, self.extent.number);
+            swap_byte_order(out, number);
         }
         Ok(())
     }

@@ -1,25 +1,27 @@
 //! NumPy's `.npy`: a Python dictionary that describes the array, then its values.
 
-use std::path::Path;
-
 use byteorder::{BigEndian, ByteOrder, LittleEndian};
 
-use super::{InputFile, Packed};
-use crate::base::error::{Error, Result};
-use crate::base::limits::MAX_ID_BYTES;
+use super::Dense;
+use crate::base::error::Result;
+use crate::base::limits::MAX_TEXT_BYTES;
 use crate::input::ReadOptions;
+use crate::input::content::Content;
 use crate::input::detect::misnamed;
+use crate::input::file::InputFile;
 use crate::input::matrix::{Extent, Matrix, Number};
-use crate::input::parts::Strings;
+use crate::input::names::Role;
+use crate::input::strings::{Strings, in_batches, is_a_mask, numbers_as_strings};
 use crate::vector::element::Element;
 
 const MAX_HEADER: usize = 1 << 16;
 
-struct Array {
-    file: InputFile,
+/// An array of which only the header has been read.
+pub(in crate::input) struct Npy {
+    content: Content,
     offset: u64,
     descr: String,
-    shape: Vec<u64>,
+    pub shape: Vec<u64>,
     by_columns: bool,
 }
 
@@ -46,13 +48,12 @@ fn parse_header(start: &[u8]) -> Option<(u64, String, Vec<u64>, bool)> {
     Some(((from + len) as u64, descr.to_owned(), shape, entry(&dictionary, "fortran_order")?.starts_with("True")))
 }
 
-impl Array {
-    fn open(path: &Path) -> Result<Self> {
-        let file = InputFile::open(path)?;
-        let header = parse_header(&file.start(MAX_HEADER)?);
+impl Npy {
+    pub fn open(content: &Content) -> Result<Self> {
+        let header = parse_header(&content.start(MAX_HEADER)?);
         let (offset, descr, shape, by_columns) =
-            header.ok_or_else(|| misnamed(path, "has no valid .npy header", "save it again"))?;
-        Ok(Self { file, offset, descr, shape, by_columns })
+            header.ok_or_else(|| misnamed(content, "has no valid .npy header", "save it again"))?;
+        Ok(Self { content: content.clone(), offset, descr, shape, by_columns })
     }
 
     /// The letter of the type, and its size.
@@ -61,17 +62,20 @@ impl Array {
         Some((rest.next()?, rest.as_str().parse().ok()?))
     }
 
-    fn refuse<T>(&self, cause: impl std::fmt::Display, remedy: &str) -> Result<T> {
-        Err(Error::input(self.file.path.display(), cause, remedy))
+    fn is_big_endian(&self) -> bool {
+        self.descr.starts_with('>')
     }
 
-    fn check_size(&self, value_bytes: usize) -> Result<()> {
-        let (needed, held) = (
-            self.shape.iter().try_fold(value_bytes as u64, |n, &size| n.checked_mul(size)),
-            self.file.len - self.offset,
-        );
+    fn refuse<T>(&self, cause: impl std::fmt::Display, remedy: &str) -> Result<T> {
+        Err(self.content.refuse(cause, remedy))
+    }
+
+    /// The file, once its size agrees with the header.
+    fn checked(&self, file: InputFile, value_bytes: usize) -> Result<InputFile> {
+        let needed = self.shape.iter().try_fold(value_bytes as u64, |bytes, &size| bytes.checked_mul(size));
+        let held = file.len.saturating_sub(self.offset);
         if needed == Some(held) {
-            return Ok(());
+            return Ok(file);
         }
         self.refuse(
             format_args!("its header says {:?} values of {value_bytes} bytes, but {held} bytes follow", self.shape),
@@ -99,47 +103,55 @@ impl Array {
             ),
         }
     }
-}
 
-pub(in crate::input) fn open_npy(path: &Path, options: &ReadOptions) -> Result<Box<dyn Matrix>> {
-    let array = Array::open(path)?;
-    let number = array.number(options)?;
-    let (rows, columns) = match array.shape[..] {
-        [columns] => (1, columns),
-        [rows, columns] => (rows, columns),
-        _ => {
-            return array
-                .refuse(format_args!("has {} axes", array.shape.len()), "reshape it to one row for each vector");
-        }
-    };
-    array.check_size(number.size())?;
-    let extent = Extent { rows, columns: usize::try_from(columns).unwrap_or(usize::MAX), number };
-    let (by_columns, big_endian) = (array.by_columns && rows > 1, array.descr.starts_with('>'));
-    Ok(Box::new(Packed { file: array.file, offset: array.offset, extent, by_columns, big_endian }))
-}
+    fn dense(&self, extent: Extent) -> Result<Box<dyn Matrix>> {
+        let by_columns = self.by_columns && extent.rows > 1 && extent.columns > 1;
+        let file = if by_columns { InputFile::random(&self.content) } else { InputFile::sequential(&self.content) };
+        let file = self.checked(file?, extent.number.size())?;
+        let dense = Dense::in_strips(file, self.offset, extent, if by_columns { 1 } else { extent.columns });
+        Ok(Box::new(Dense { big_endian: self.is_big_endian(), ..dense }))
+    }
 
-/// One column of whole numbers or of fixed-width strings.
-pub(in crate::input) fn open_npy_ids(path: &Path) -> Result<Strings> {
-    let array = Array::open(path)?;
-    let (&[rows] | &[rows, 1]) = &array.shape[..] else {
-        return array.refuse(format_args!("has the shape {:?}", array.shape), "save the ids as a 1-D array");
-    };
-    let big_endian = array.descr.starts_with('>');
-    let Some((kind @ ('U' | 'S'), width @ 1..=MAX_ID_BYTES)) = array.kind() else {
-        let extent = Extent { rows, columns: 1, number: array.number(&ReadOptions::default())? };
-        array.check_size(extent.number.size())?;
-        let column = Packed { big_endian, ..Packed::by_rows(array.file, array.offset, extent) };
-        return crate::input::ids::numbers_as_ids(path, Box::new(column));
-    };
-    let mut stored = vec![0; if kind == 'U' { 4 * width } else { width }];
-    array.check_size(stored.len())?;
-    Ok(Box::new((0..rows).map(move |row| {
-        array.file.read(array.offset + row * stored.len() as u64, &mut stored)?;
-        let letter =
-            |bytes| char::from_u32(if big_endian { BigEndian::read_u32(bytes) } else { LittleEndian::read_u32(bytes) });
-        let text =
-            if kind == 'U' { stored.chunks(4).map(letter).collect() } else { String::from_utf8(stored.clone()).ok() };
-        let not_text = || array.refuse(format_args!("row {row} is not valid text"), "save the ids as Unicode strings");
-        text.map_or_else(not_text, |text: String| Ok(text.trim_end_matches('\0').to_owned()))
-    })))
+    pub fn into_matrix(self, options: &ReadOptions) -> Result<Box<dyn Matrix>> {
+        let number = self.number(options)?;
+        let (rows, columns) = match self.shape[..] {
+            [columns] => (1, columns),
+            [rows, columns] => (rows, columns),
+            _ => {
+                return self
+                    .refuse(format_args!("has {} axes", self.shape.len()), "reshape it to one row for each vector");
+            }
+        };
+        self.dense(Extent { rows, columns: usize::try_from(columns).unwrap_or(usize::MAX), number })
+    }
+
+    /// One column of whole numbers or of fixed-width strings.
+    pub fn into_strings(self, role: Role) -> Result<Strings> {
+        let (&[rows] | &[rows, 1]) = &self.shape[..] else {
+            return self.refuse(format_args!("has the shape {:?}", self.shape), "save a 1-D array");
+        };
+        let (is_unicode, row_bytes) = match self.kind() {
+            Some(('U', width @ 1..=MAX_TEXT_BYTES)) => (true, 4 * width),
+            Some(('S', width @ 1..=MAX_TEXT_BYTES)) => (false, width),
+            Some(('b', 1)) => return Err(is_a_mask(&self.content.name)),
+            _ if self.descr == "|O" => return self.refuse("holds pickled objects", "save it with dtype=str"),
+            _ => {
+                let column = self.dense(Extent { rows, columns: 1, number: self.number(&ReadOptions::default())? })?;
+                return numbers_as_strings(&self.content, role, column);
+            }
+        };
+        let file = self.checked(InputFile::sequential(&self.content)?, row_bytes)?;
+        let mut stored = vec![0; row_bytes];
+        let mut read_row = move |row: u64| {
+            file.read(self.offset + row * row_bytes as u64, &mut stored)?;
+            let code = if self.is_big_endian() { BigEndian::read_u32 } else { LittleEndian::read_u32 };
+            let text: Option<String> = match is_unicode {
+                true => stored.chunks(4).map(|bytes| char::from_u32(code(bytes))).collect(),
+                false => String::from_utf8(stored.clone()).ok(),
+            };
+            let not_text = || self.refuse(format_args!("row {row} is not valid text"), "save it as Unicode strings");
+            text.map_or_else(not_text, |text| Ok(text.trim_end_matches('\0').to_owned()))
+        };
+        Ok(in_batches(rows, role, move |first, count| (first..).take(count).map(&mut read_row).collect()))
+    }
 }

@@ -1,12 +1,11 @@
 //! The TEXMEX layout: each row is its dimension, then its values.
 
-use std::path::Path;
-
 use byteorder::{ByteOrder, LittleEndian};
 
-use super::InputFile;
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
+use crate::input::content::Content;
 use crate::input::detect::misnamed;
+use crate::input::file::InputFile;
 use crate::input::matrix::{Extent, Matrix, Number};
 
 struct Texmex {
@@ -15,13 +14,13 @@ struct Texmex {
     stored: Vec<u8>,
 }
 
-pub(in crate::input) fn open_texmex(path: &Path, number: Number) -> Result<Box<dyn Matrix>> {
-    let file = InputFile::open(path)?;
-    let columns = file.start(4)?.first_chunk().map_or(0, |&bytes| u32::from_le_bytes(bytes));
+pub(in crate::input) fn open_texmex(content: &Content, number: Number) -> Result<Box<dyn Matrix>> {
+    let file = InputFile::sequential(content)?;
+    let columns = content.start(4)?.first_chunk().map_or(0, |&bytes| u32::from_le_bytes(bytes));
     let stride = 4 + u64::from(columns) * number.size() as u64;
     if !file.len.is_multiple_of(stride) {
         let cause = format_args!("its {} bytes are not whole rows of {columns} values", file.len);
-        return Err(misnamed(path, cause, "it is cut short, or its rows differ in length; export it again"));
+        return Err(misnamed(content, cause, "it is cut short, or its rows differ in length; export it again"));
     }
     let extent = Extent { rows: file.len / stride, columns: columns as usize, number };
     Ok(Box::new(Texmex { file, extent, stored: Vec::new() }))
@@ -41,7 +40,7 @@ impl Matrix for Texmex {
             let found = LittleEndian::read_u32(stored);
             if found as usize != columns {
                 let cause = format_args!("row {row} has {found} values where the first has {columns}");
-                return Err(Error::input(self.file.path.display(), cause, "check that its name gives the right type"));
+                return Err(self.file.content.refuse(cause, "check that its name gives the right type"));
             }
             out.copy_from_slice(&stored[4..]);
         }

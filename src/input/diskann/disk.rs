@@ -1,13 +1,16 @@
 //! DiskANN's `_disk.index`: a sector of metadata, then nodes of a vector, a degree and links.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use byteorder::{ByteOrder, LittleEndian};
 
-use super::{ImportOptions, Nodes, beside, damaged_node};
+use super::beside::beside;
+use super::{ImportOptions, Nodes, Opened, damaged_node};
 use crate::base::error::{Error, Result};
 use crate::base::limits::{MAX_DEGREE, MAX_DIM};
-use crate::input::binary::InputFile;
+use crate::input::content::Content;
+use crate::input::file::InputFile;
 use crate::job::source::{Shape, VectorSource};
 use crate::vector::element::Element;
 use crate::vector::metric::Metric;
@@ -17,7 +20,7 @@ const SECTOR: u64 = 4096;
 
 /// Reads either the vectors or the links, a block at a time.
 #[derive(Clone)]
-pub(super) struct DiskIndex {
+struct DiskIndex {
     file: Arc<InputFile>,
     name: String,
     nodes: Nodes,
@@ -32,12 +35,12 @@ pub(super) struct DiskIndex {
     block_number: Option<u64>,
 }
 
-pub(super) fn open(file: InputFile, options: &ImportOptions) -> Result<(DiskIndex, DiskIndex, Metric)> {
-    let (header, path) = (file.start(SECTOR as usize)?, file.path.clone());
+pub(super) fn open(path: &Path, file: InputFile, options: &ImportOptions) -> Result<Opened> {
+    let header = file.content.start(SECTOR as usize)?;
     let refuse = |cause: &str, remedy: &str| Error::input(path.display(), cause, remedy);
     let [rows, dim, start, node_bytes, per_sector, frozen] =
         [1, 2, 3, 4, 5, 6].map(|word| LittleEndian::read_u64(&header[8 * word..]));
-    if beside(&path, "_pq_pivots.bin").exists() {
+    if beside(path, "_pq_pivots.bin").exists() {
         return Err(refuse(
             "holds compressed vectors",
             "import its in-memory graph, or build from the original vectors",
@@ -50,17 +53,17 @@ pub(super) fn open(file: InputFile, options: &ImportOptions) -> Result<(DiskInde
         return Err(refuse("its header does not agree with its size", "check the file"));
     }
 
-    let norm_file = beside(&path, "_max_base_norm.bin");
+    let norm_file = beside(path, "_max_base_norm.bin");
     let metric = options.metric.unwrap_or(if norm_file.exists() { Metric::InnerProduct } else { Metric::L2 });
     let largest_norm = (metric == Metric::InnerProduct).then(|| {
         let mut value = [0; 4];
-        InputFile::open(&norm_file)?.read(8, &mut value).map(|()| f32::from_le_bytes(value))
+        Content::open(&norm_file)?.read_stored(8, &mut value).map(|()| f32::from_le_bytes(value))
     });
     let (largest_norm, file) = (largest_norm.transpose()?, Arc::new(file));
     let read_as = |element: Element| {
         let stored_vector_bytes = dim as usize * element.size();
         let link_bytes = (node_bytes as usize).checked_sub(stored_vector_bytes + 4).filter(|bytes| bytes % 4 == 0)?;
-        let nodes = Nodes { rows: rows - frozen, frozen, max_degree: link_bytes / 4, start }.checked(&path).ok()?;
+        let nodes = Nodes { rows: rows - frozen, frozen, max_degree: link_bytes / 4, start }.checked(path).ok()?;
         let mut index = DiskIndex {
             file: file.clone(),
             name: path.display().to_string(),
@@ -87,7 +90,7 @@ pub(super) fn open(file: InputFile, options: &ImportOptions) -> Result<(DiskInde
         }
         None => read_as(Element::F32).ok_or_else(|| refuse("its values are not f32", "pass --dtype u8, i8 or f16")),
     }?;
-    Ok((index.clone(), index, metric))
+    Ok(Opened { nodes: index.nodes, vectors: Box::new(index.clone()), graph: Box::new(index), metric })
 }
 
 impl DiskIndex {
@@ -133,9 +136,10 @@ impl LinkSource for DiskIndex {
     }
 
     fn read(&mut self, row: u64, out: &mut Vec<u32>) -> Result<()> {
-        let (file, nodes, from) = (self.file.clone(), self.nodes, self.stored_vector_bytes);
+        let (name, nodes, from) = (self.file.content.name.clone(), self.nodes, self.stored_vector_bytes);
+        let path = Path::new(&*name);
         let (degree, slots) = self.node(row)?[from..].split_at(4);
         let links = slots.get(..(LittleEndian::read_u32(degree) as usize).saturating_mul(4));
-        nodes.keep_links(&file.path, row, links.ok_or_else(|| damaged_node(&file.path, row))?, out)
+        nodes.keep_links(path, row, links.ok_or_else(|| damaged_node(path, row))?, out)
     }
 }

@@ -1,14 +1,14 @@
 //! DiskANN's in-memory graph: a header, then each node's degree and links.
 
-use std::fs::File;
-use std::io::{BufReader, Read, Seek, SeekFrom};
-use std::path::PathBuf;
+use std::io::Read;
+use std::path::{Path, PathBuf};
 
 use byteorder::{ByteOrder, LittleEndian, ReadBytesExt};
 
 use super::{Nodes, damaged_node};
 use crate::base::error::{Error, Result};
-use crate::input::binary::InputFile;
+use crate::input::content::{Content, Stream};
+use crate::input::file::InputFile;
 use crate::job::source::VectorSource;
 use crate::write::build::pipeline::LinkSource;
 
@@ -16,19 +16,21 @@ const HEADER: u64 = 24;
 
 pub(super) struct MemoryGraph {
     path: PathBuf,
-    reader: BufReader<File>,
+    /// What follows the header.
+    body: Content,
+    reader: Stream,
     pub nodes: Nodes,
     links: Vec<u8>,
 }
 
-pub(super) fn open(file: InputFile, vectors: &dyn VectorSource) -> Result<MemoryGraph> {
-    let (header, path) = (file.start(HEADER as usize)?, file.path);
+pub(super) fn open(path: &Path, file: InputFile, vectors: &dyn VectorSource) -> Result<MemoryGraph> {
+    let header = file.content.start(HEADER as usize)?;
     let (max_degree, start) =
         (LittleEndian::read_u32(&header[8..]) as usize, LittleEndian::read_u32(&header[12..]).into());
     let nodes =
-        Nodes { rows: u64::MAX, frozen: LittleEndian::read_u64(&header[16..]), max_degree, start }.checked(&path)?;
-    let reader = BufReader::new(File::open(&path).map_err(Error::io(path.display(), "open it"))?);
-    let mut graph = MemoryGraph { path, reader, nodes, links: Vec::new() };
+        Nodes { rows: u64::MAX, frozen: LittleEndian::read_u64(&header[16..]), max_degree, start }.checked(path)?;
+    let body = file.content.part(HEADER, file.len - HEADER, None)?;
+    let mut graph = MemoryGraph { path: path.to_owned(), reader: body.stream()?, body, nodes, links: Vec::new() };
 
     // The header does not count the nodes.
     let (mut count, mut offset) = (0, HEADER);
@@ -53,15 +55,14 @@ pub(super) fn open(file: InputFile, vectors: &dyn VectorSource) -> Result<Memory
 impl MemoryGraph {
     fn read_node(&mut self, row: u64) -> Result<()> {
         if row == 0 {
-            self.reader.seek(SeekFrom::Start(HEADER)).map_err(Error::io(self.path.display(), "read it"))?;
+            self.reader = self.body.stream()?;
         }
-        let degree =
-            self.reader.read_u32::<LittleEndian>().map_err(Error::io(self.path.display(), "read it"))? as usize;
+        let degree = self.reader.read_u32::<LittleEndian>().map_err(|cause| self.body.failed(cause))? as usize;
         if degree > self.nodes.max_degree {
             return Err(damaged_node(&self.path, row));
         }
         self.links.resize(4 * degree, 0);
-        self.reader.read_exact(&mut self.links).map_err(Error::io(self.path.display(), "read it"))
+        self.reader.read_exact(&mut self.links).map_err(|cause| self.body.failed(cause))
     }
 }
 

@@ -1,5 +1,6 @@
 //! Converting a DiskANN index without building its graph again.
 
+mod beside;
 mod disk;
 mod memory;
 
@@ -7,13 +8,15 @@ use std::path::{Path, PathBuf};
 
 use byteorder::{ByteOrder, LittleEndian};
 
-use super::binary::InputFile;
+use super::content::Content;
 use super::detect::misnamed;
+use super::file::InputFile;
 use super::{ReadOptions, open_vectors};
 use crate::base::error::{Error, Result};
 use crate::base::limits::MAX_DEGREE;
 use crate::format::graph::GraphKind;
 use crate::index::info::Info;
+use crate::job::notes::Notes;
 use crate::job::resources::Resources;
 use crate::job::source::{Ids, Shape, VectorSource};
 use crate::vector::element::Element;
@@ -21,15 +24,16 @@ use crate::vector::metric::Metric;
 use crate::write::build::build_from;
 use crate::write::build::options::BuildOptions;
 use crate::write::build::pipeline::{Input, LinkSource};
+use beside::{Beside, beside};
 
 /// The settings of [`import`]. Start from [`Default`] and set the fields you need.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct ImportOptions {
-    /// The metric that the index was built for, which it does not store. By default inner product if
-    /// DiskANN's file of the largest norm lies beside it, and otherwise L2.
+    /// The metric that the index was built for. By default the one in diskannpy's `_metadata.bin`; with no such file,
+    /// inner product if DiskANN's file of the largest norm lies beside it, and otherwise L2.
     pub metric: Option<Metric>,
-    /// The type of its values, which it does not store. Only `f32` can be told from the sizes.
+    /// The type of its values. By default the one in `_metadata.bin`; only `f32` can be told from the sizes.
     pub element: Option<Element>,
     /// The vectors of an in-memory graph. By default its `.data` file.
     pub vectors: Option<PathBuf>,
@@ -53,15 +57,15 @@ pub(super) fn kind_of(start: &[u8], len: u64) -> Option<Kind> {
         .then_some(Kind::Disk)
 }
 
-fn beside(path: &Path, suffix: &str) -> PathBuf {
-    let mut name = path.as_os_str().to_owned();
-    name.push(suffix);
-    name.into()
+/// What [`import`] would take from the files beside a DiskANN index.
+pub fn import_notes(diskann: impl AsRef<Path>, options: &ImportOptions) -> Result<Notes> {
+    Ok(Beside::read(diskann.as_ref(), options)?.notes)
 }
 
 /// Writes an index with the links and vectors of a DiskANN `_disk.index` or in-memory graph.
 ///
 /// Every link is kept, and each node gets at most one more. Codes and the entry region are made anew.
+/// Without `ids`, the rows get those in its `.tags` file, if it has one.
 pub fn import(
     directory: impl AsRef<Path>,
     diskann: impl AsRef<Path>,
@@ -69,37 +73,43 @@ pub fn import(
     options: &ImportOptions,
     resources: &Resources,
 ) -> Result<Info> {
-    let (path, file) = (diskann.as_ref(), InputFile::open(diskann.as_ref())?);
-    let mut settings =
-        BuildOptions { graph: GraphKind::Imported, codes_on_disk: options.codes_on_disk, ..Default::default() };
-    let (mut vectors, mut graph): (Box<dyn VectorSource>, Box<dyn LinkSource>) =
-        match kind_of(&file.start(4096)?, file.len) {
-            None => {
-                return Err(misnamed(
-                    path,
-                    "is not a whole DiskANN index",
-                    "give its _disk.index, or its in-memory graph",
-                ));
-            }
-            Some(Kind::Disk) => {
-                let (vectors, graph, metric) = disk::open(file, options)?;
-                settings.metric = metric;
-                (Box::new(vectors), Box::new(graph))
-            }
-            Some(Kind::Memory) => {
-                let data = options.vectors.clone().unwrap_or_else(|| beside(path, ".data"));
-                if !data.exists() {
-                    let cause = format_args!("holds only links, and {} is missing", data.display());
-                    return Err(Error::input(path.display(), cause, "name its vectors with --proxy"));
-                }
-                let vectors = open_vectors(&[data], &ReadOptions { element: options.element, ..Default::default() })?;
-                let graph = memory::open(file, &*vectors)?;
-                settings.metric = options.metric.unwrap_or(Metric::L2);
-                (Box::new(FirstRows(vectors, graph.nodes.rows)), Box::new(graph))
-            }
-        };
+    let path = diskann.as_ref();
+    let file = InputFile::random(&Content::open(path)?)?;
+    let Some(kind) = kind_of(&file.content.start(4096)?, file.len) else {
+        let remedy = "give its _disk.index, or its in-memory graph";
+        return Err(misnamed(&file.content, "is not a whole DiskANN index", remedy));
+    };
+    let found = Beside::read(path, options)?;
+    let Opened { mut vectors, mut graph, nodes, metric } = match kind {
+        Kind::Disk => disk::open(path, file, &found.options)?,
+        Kind::Memory => open_in_memory(path, file, &found.options)?,
+    };
+    found.check_dim(vectors.shape().dim)?;
+    let ids = if ids.is_some() { ids } else { found.ids(nodes.rows, nodes.frozen)? };
+    let settings =
+        BuildOptions { graph: GraphKind::Imported, metric, codes_on_disk: options.codes_on_disk, ..Default::default() };
     let input = Input { vectors: &mut *vectors, ids, texts: None, graph: Some(&mut *graph) };
     build_from(directory.as_ref(), input, None, &settings, resources, &resources.meter("reading"))
+}
+
+struct Opened {
+    vectors: Box<dyn VectorSource>,
+    graph: Box<dyn LinkSource>,
+    nodes: Nodes,
+    metric: Metric,
+}
+
+fn open_in_memory(path: &Path, file: InputFile, options: &ImportOptions) -> Result<Opened> {
+    let data = options.vectors.clone().unwrap_or_else(|| beside(path, ".data"));
+    if !data.exists() {
+        let cause = format_args!("holds only links, and {} is missing", data.display());
+        return Err(Error::input(path.display(), cause, "name its vectors with --proxy"));
+    }
+    let vectors = open_vectors(&[data], &ReadOptions { element: options.element, ..Default::default() })?;
+    let graph = memory::open(path, file, &*vectors)?;
+    let nodes = graph.nodes;
+    let metric = options.metric.unwrap_or(Metric::L2);
+    Ok(Opened { vectors: Box::new(FirstRows(vectors, nodes.rows)), graph: Box::new(graph), nodes, metric })
 }
 
 /// Leaves out the frozen points that follow a user's rows.

@@ -1,71 +1,130 @@
-//! Ids from a plain list, a column of a table, or a field of JSON Lines.
+//! Ids from a plain list, a column of a table, a field of JSON, or the words of word vectors.
 
-use std::path::Path;
+use std::borrow::Cow;
 
-use serde_json::Value;
+use super::cells::list;
+use super::fields::Delimiter;
+use super::head::Head;
+use super::json;
+use super::lines::{Lines, MOST_LEADING_LINES, warn_of_titles};
+use super::words::Words;
+use crate::base::error::Result;
+use crate::input::content::Content;
+use crate::input::names::{Role, id_rank, is_id_name, quoted};
+use crate::input::strings::Strings;
+use crate::job::notes::Notes;
 
-use super::columns::Complaint;
-use super::fields::{Delimiter, is_id_name};
-use super::lines::{Lines, Text};
-use super::rows::{MOST_LEADING_LINES, json_field};
-use crate::base::error::{Error, Result};
-use crate::input::detect::extension;
-use crate::input::ids::choose_id_column;
-use crate::input::parts::Strings;
-
-pub(in crate::input) fn open_ids(path: &Path, column: Option<&str>) -> Result<Strings> {
-    let (text, mut column) = (Text::open(path)?, column.map(String::from));
-    let mut lines = text.lines()?;
-    match &extension(path).0[..] {
-        "jsonl" | "ndjson" | "json" => Ok(lines.stream(Lines::next_line, move |line| json_id(&line, &mut column))),
-        "csv" | "tsv" => table_ids(&text, column.as_deref()),
-        _ => {
-            // In a plain list, only a first line such as "id" is known to be a header.
-            if !lines.next_line()?.is_some_and(|first| matches!(&first.trim().to_lowercase()[..], "id" | "ids" | "_id"))
-            {
-                lines = text.lines()?;
-            }
-            Ok(lines.stream(Lines::next_line, |line| Ok(line.trim().to_owned())))
-        }
+pub(in crate::input) fn open_ids(content: &Content, column: Option<&str>, notes: &mut Notes) -> Result<Strings> {
+    if json::is_json(content)? {
+        return json::open_strings(content, Role::Ids, column, notes);
+    }
+    // An id such as `Apollo 11 1969` has the form of a word and its values, but no fractions.
+    if let Some(mut words) = Words::open(content)?.filter(|words| words.has_fractions || words.has_header()) {
+        notes.took("the word on each line");
+        return Ok(Box::new(std::iter::from_fn(move || words.next_row().transpose()).map(|row| Ok(row?.0))));
+    }
+    let is_table = matches!(&*content.file_name.extension, "csv" | "tsv");
+    if (is_table || column.is_some())
+        && let Some(ids) = by_header(content, column, notes)?
+    {
+        return Ok(ids);
+    }
+    match (is_table, column) {
+        (true, None) => first_column(content, notes),
+        (true, Some(column)) => by_number(content, column, notes),
+        (false, _) => plain_list(content, notes),
     }
 }
 
-fn json_id(line: &str, field: &mut Option<String>) -> Result<String, Complaint> {
-    match json_field(line, field, choose_id_column)? {
-        Value::String(id) => Ok(id),
-        Value::Number(id) if !id.is_f64() => Ok(id.to_string()),
-        _ => Err(("has an id that is neither a string nor a 64-bit integer".to_owned(), "put it in quotes")),
+/// Only a first line such as "id" is known to be a header.
+fn plain_list(content: &Content, notes: &mut Notes) -> Result<Strings> {
+    let mut lines = Lines::open(content)?;
+    match lines.next_line()?.filter(|first| matches!(&first.trim().to_lowercase()[..], "id" | "ids" | "_id")) {
+        Some(header) => notes.took(format_args!("the lines below {}", quoted(&header))),
+        None => lines = Lines::open(content)?,
     }
+    Ok(lines.stream(Lines::next_line, |line| Ok(line.trim().to_owned())))
 }
 
-fn table_ids(text: &Text, column: Option<&str>) -> Result<Strings> {
-    let cell = |delimiter: Delimiter, place: usize| {
-        move |line: String| {
-            // A single column has no delimiter, and its cells may hold spaces.
-            let cells = if delimiter.0 == b' ' { Delimiter(b'\t') } else { delimiter }.split(&line);
-            cells.into_iter().nth(place).ok_or((format!("has no column {}", place + 1), "give every row an id"))
-        }
-    };
-    let (mut lines, mut first_delimiter) = (text.lines()?, None);
-    for _ in 0..MOST_LEADING_LINES {
-        let Some(line) = lines.next_record()? else { break };
-        let delimiter = Delimiter::of(&line);
-        first_delimiter.get_or_insert(delimiter);
-        let names = if delimiter.0 == b' ' { Delimiter(b'\t') } else { delimiter }.split(&line);
+fn cells_at(lines: Lines, delimiter: Delimiter, place: usize) -> Strings {
+    lines.stream(Lines::next_record, move |line| {
+        let cell = delimiter.split(&line).into_iter().nth(place).map(Cow::into_owned);
+        cell.ok_or((format!("has no column {}", place + 1), "give every row an id"))
+    })
+}
+
+fn by_header(content: &Content, column: Option<&str>, notes: &mut Notes) -> Result<Option<Strings>> {
+    if column.is_some_and(|column| column.parse::<usize>().is_ok()) {
+        return Ok(None);
+    }
+    let is_table = matches!(&*content.file_name.extension, "csv" | "tsv");
+    let mut lines = Lines::open(content)?;
+    let mut titles = Vec::new();
+    while titles.len() < MOST_LEADING_LINES {
+        // A plain list has no quoting.
+        let Some(line) = if is_table { lines.next_record() } else { lines.next_line() }? else { break };
+        let delimiter = Delimiter::of_strings(&line);
+        let names = delimiter.split(&line);
         // Below the first line, a cell such as "key" is more likely a value than a name.
-        let is_wanted = |name: &String| {
-            column.map_or(is_id_name(name) && (lines.number == 1 || name.to_lowercase().ends_with("id")), |column| {
-                name == column
-            })
+        let is_name = |&place: &usize| {
+            let is_sure = id_rank(&names[place]) < Some(2) && names[place].to_lowercase().ends_with("id");
+            column.is_some() || titles.is_empty() || is_sure
         };
-        if let Some(place) = names.iter().position(is_wanted) {
-            return Ok(lines.stream(Lines::next_record, cell(delimiter, place)));
+        if let Some(place) = Role::Ids.find(&names, column).filter(is_name).filter(|_| is_table || names.len() > 1) {
+            warn_of_titles(content, &titles, notes);
+            notes.took(format_args!("column {}", quoted(&names[place])));
+            let has_rival = names.iter().filter(|name| is_id_name(name)).count() > 1;
+            if has_rival && column.is_none() && id_rank(&names[place]) != Some(0) {
+                notes.warn(
+                    &content.name,
+                    format_args!("several columns may be the ids, and {} is taken", quoted(&names[place])),
+                );
+            }
+            return Ok(Some(cells_at(lines, delimiter, place)));
         }
+        titles.push((lines.number, line));
     }
-    match column {
-        Some(column) => {
-            Err(Error::input(&lines.name, format_args!("has no column called {column:?}"), "check its header"))
-        }
-        None => Ok(text.lines()?.stream(Lines::next_record, cell(first_delimiter.unwrap_or(Delimiter(b' ')), 0))),
+    Ok(None)
+}
+
+/// `column` is a number: the name that pandas gives a column, or else a place from 1.
+fn by_number(content: &Content, column: &str, notes: &mut Notes) -> Result<Strings> {
+    let missing = || content.refuse(format_args!("has no column called {column:?}"), "check its header");
+    let number: usize = column.parse().map_err(|_| missing())?;
+    let mut lines = Lines::open(content)?;
+    let first = lines.next_record()?.unwrap_or_default();
+    let delimiter = Delimiter::of_strings(&first);
+    let names = delimiter.split(&first);
+    notes.took(format_args!("column {}", quoted(column)));
+    if number == 0 || super::head::is_pandas_header(&names, None) {
+        return Ok(cells_at(lines, delimiter, Role::Ids.find(&names, Some(column)).ok_or_else(missing)?));
     }
+    Ok(cells_at(Lines::open(content)?, delimiter, number - 1))
+}
+
+/// Of a table in which no name is that of ids.
+fn first_column(content: &Content, notes: &mut Notes) -> Result<Strings> {
+    let first = Lines::open(content)?.next_record()?.unwrap_or_default();
+    let delimiter = Delimiter::of_strings(&first);
+    let cells = delimiter.split(&first);
+    if cells.len() < 2 {
+        return Ok(cells_at(Lines::open(content)?, delimiter, 0));
+    }
+    let holds_vectors = |head: &Head| {
+        let cells = head.delimiter.split(&head.first_row);
+        head.titles.is_empty()
+            && !head.names.is_empty()
+            && (cells.len() > 2 || cells.iter().any(|cell| list(cell).is_some()))
+    };
+    let mut lines = Lines::open(content)?;
+    if Head::find(&mut Lines::open(content)?, None).ok().flatten().is_some_and(|head| holds_vectors(&head)) {
+        lines.next_record()?;
+        notes.took(format_args!("column {}", quoted(&cells[0])));
+    } else if cells[0].is_empty() {
+        let cause = "has a column with no name, as pandas writes its index, and no column called id";
+        return Err(content.refuse(cause, "save the ids alone, with index=False and header=False"));
+    } else {
+        notes.took(format_args!("the first of {} columns, with no header", cells.len()));
+    }
+    Ok(cells_at(lines, delimiter, 0))
 }

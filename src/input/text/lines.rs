@@ -1,21 +1,20 @@
 //! The one place that decodes text: byte-order marks, UTF-16, any line ending, blank lines.
 
 use std::fmt::Display;
-use std::fs::File;
-use std::io::{self, BufRead, BufReader, Cursor, Read};
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::io::{BufRead, BufReader, Cursor, Read};
 
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use super::columns::Complaint;
 use crate::base::error::{Error, Result};
 use crate::base::limits::MAX_LINE_BYTES;
-use crate::input::detect::is_stream;
-use crate::input::parts::Strings;
+use crate::input::Complaint;
+use crate::input::content::{Content, Stream};
+use crate::input::names::quoted;
+use crate::input::strings::Strings;
+use crate::job::notes::Notes;
 
-/// A stream is held in memory, so that it can be read twice.
-const MAX_STREAM_BYTES: u64 = 1 << 30;
+/// Titles and headers that may stand above the first row.
+pub(super) const MOST_LEADING_LINES: usize = 20;
 const BYTE_ORDER_MARK: char = '\u{feff}';
 /// Old editors end a file with it.
 const CTRL_Z: char = '\u{1a}';
@@ -35,57 +34,50 @@ pub(in crate::input) fn utf16_of(start: &[u8]) -> Option<[u8; 2]> {
     }
 }
 
-/// Text that can be read from its start any number of times.
-pub(in crate::input) struct Text {
-    path: PathBuf,
-    held: Option<Arc<[u8]>>,
-}
-
-impl Text {
-    pub fn open(path: &Path) -> Result<Self> {
-        if !is_stream(path) {
-            return Ok(Self { path: path.to_owned(), held: None });
-        }
-        let (stream, path): (Box<dyn Read>, &Path) = match path == Path::new("-") {
-            true => (Box::new(io::stdin()), "standard input".as_ref()),
-            false => (Box::new(File::open(path).map_err(Error::io(path.display(), "open it"))?), path),
-        };
-        let mut bytes = Vec::new();
-        stream.take(MAX_STREAM_BYTES + 1).read_to_end(&mut bytes).map_err(Error::io(path.display(), "read it"))?;
-        if bytes.len() as u64 > MAX_STREAM_BYTES {
-            return Err(Error::input(path.display(), "has more than 1 GiB", "save it to a file"));
-        }
-        Ok(Self { path: path.to_owned(), held: Some(bytes.into()) })
-    }
-
-    pub fn lines(&self) -> Result<Lines> {
-        let name = self.path.display().to_string();
-        let mut raw: Box<dyn BufRead + Send> = match &self.held {
-            Some(bytes) => Box::new(BufReader::new(Cursor::new(bytes.clone()))),
-            None => Box::new(BufReader::new(File::open(&self.path).map_err(Error::io(&name, "open it"))?)),
-        };
-        let start = raw.fill_buf().map_err(Error::io(&name, "read it"))?;
-        let missing_mark = utf16_of(start).filter(|mark| !start.starts_with(mark)).map_or(Vec::new(), Vec::from);
-        let decoded = DecodeReaderBytesBuilder::new().utf8_passthru(true).build(Cursor::new(missing_mark).chain(raw));
-        Ok(Lines { reader: Box::new(BufReader::new(decoded)), name, number: 0, after_return: false })
-    }
-}
-
-pub(in crate::input) struct Lines {
-    reader: Box<dyn BufRead + Send>,
-    pub name: String,
+pub(super) struct Lines {
+    reader: Stream,
+    pub content: Content,
     /// Of the line last returned, from 1.
     pub number: u64,
     after_return: bool,
+    /// The last line that had delimiters and no cells.
+    pub last_empty_row: Option<u64>,
+}
+
+/// A line that is not read, with its number.
+pub(super) type Skipped = (u64, String);
+
+pub(super) fn warn_of_titles(content: &Content, titles: &[Skipped], notes: &mut Notes) {
+    let Some((number, text)) = titles.first() else { return };
+    let more = if titles.len() > 1 { format!(", as are {} more", titles.len() - 1) } else { String::new() };
+    notes.warn(&content.name, format_args!("line {number}, {}, is skipped as a title{more}", quoted(text)));
 }
 
 impl Lines {
+    pub fn open(content: &Content) -> Result<Self> {
+        let start = content.start(4096)?;
+        let missing_mark = utf16_of(&start).filter(|mark| !start.starts_with(mark)).map_or(Vec::new(), Vec::from);
+        let marked = Cursor::new(missing_mark).chain(content.stream()?);
+        let decoded = DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(marked);
+        let reader = Box::new(BufReader::new(decoded));
+        Ok(Self { reader, content: content.clone(), number: 0, after_return: false, last_empty_row: None })
+    }
+
     pub fn error(&self, cause: impl Display, remedy: impl Display) -> Error {
-        Error::input(&self.name, format_args!("line {} {cause}", self.number), remedy)
+        self.content.refuse(format_args!("line {} {cause}", self.number), remedy)
+    }
+
+    /// Some bytes of UTF-8, or none at the end.
+    pub fn peek(&mut self) -> Result<&[u8]> {
+        self.reader.fill_buf().map_err(|cause| self.content.failed(cause))
+    }
+
+    pub fn consume(&mut self, count: usize) {
+        self.reader.consume(count);
     }
 
     /// A string for each record that `next` reads. A complaint gets the number of its line.
-    pub(super) fn stream<Record>(
+    pub fn stream<Record>(
         mut self,
         mut next: impl FnMut(&mut Self) -> Result<Option<Record>> + Send + 'static,
         mut string_of: impl FnMut(Record) -> Result<String, Complaint> + Send + 'static,
@@ -97,15 +89,15 @@ impl Lines {
     }
 
     /// The next line as it is, but for its ending and the marks at a file's two ends.
-    pub(super) fn next_verbatim(&mut self) -> Result<Option<String>> {
+    pub fn next_verbatim(&mut self) -> Result<Option<String>> {
         let Some(bytes) = self.next_raw()? else { return Ok(None) };
         let line = String::from_utf8(bytes).ok().filter(|line| !line.contains('\0'));
         let mut line = line.ok_or_else(|| self.error("is neither UTF-8 nor UTF-16", "save the file as UTF-8"))?;
         if self.number == 1 && line.starts_with(BYTE_ORDER_MARK) {
             line.remove(0);
         }
-        let is_at_end = self.reader.fill_buf().is_ok_and(<[u8]>::is_empty);
-        Ok(Some(line).filter(|line| !(is_at_end && line.chars().eq([CTRL_Z]))))
+        let is_end_mark = line.chars().eq([CTRL_Z]) && self.peek()?.is_empty();
+        Ok((!is_end_mark).then_some(line))
     }
 
     /// The next line that is not blank, without the spaces around it.
@@ -125,7 +117,7 @@ impl Lines {
         let mut line = Vec::new();
         self.number += 1;
         loop {
-            let bytes = self.reader.fill_buf().map_err(Error::io(&self.name, "read it"))?;
+            let bytes = self.reader.fill_buf().map_err(|cause| self.content.failed(cause))?;
             if bytes.is_empty() {
                 return Ok(Some(line).filter(|line| !line.is_empty()));
             }

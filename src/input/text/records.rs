@@ -2,6 +2,7 @@
 //!
 //! The `csv` crate reads `"Blue" song` as `Blue song`. A user's text must not change, so that is refused here.
 
+use super::fields::closing_quote;
 use super::lines::Lines;
 use crate::base::error::Result;
 use crate::base::limits::MAX_LINE_BYTES;
@@ -32,7 +33,7 @@ impl Dialect {
         let mut start = 0;
         loop {
             if self.has_quotes && rest[start..].starts_with(QUOTE) {
-                let end = closing_quote(&mut rest, start + 1, lines)?;
+                let end = end_of_quoted(&mut rest, start + 1, lines)?;
                 cells.push(rest[start + 1..end].replace("\"\"", "\""));
                 start = end + 1;
             } else {
@@ -49,19 +50,16 @@ impl Dialect {
     }
 }
 
-/// The place of the first quote from `from` on that is not doubled. It adds lines to `record` until there is one.
-fn closing_quote(record: &mut String, mut from: usize, lines: &mut Lines) -> Result<usize> {
+/// The place of the closing quote from `from` on. It adds lines to `record` until there is one.
+fn end_of_quoted(record: &mut String, mut from: usize, lines: &mut Lines) -> Result<usize> {
     loop {
-        match record[from..].find(QUOTE).map(|len| from + len) {
-            Some(place) if record[place + 1..].starts_with(QUOTE) => from = place + 2,
-            Some(place) => return Ok(place),
-            None => {
-                let more = lines.next_verbatim()?.filter(|more| record.len() + more.len() < MAX_LINE_BYTES);
-                let more = more.ok_or_else(|| lines.error("is inside a quote that never closes", QUOTING_REMEDY))?;
-                from = record.len();
-                record.push('\n');
-                record.push_str(&more);
-            }
+        if let Some(len) = closing_quote(&record[from..]) {
+            return Ok(from + len);
         }
+        let more = lines.next_verbatim()?.filter(|more| record.len() + more.len() < MAX_LINE_BYTES);
+        let more = more.ok_or_else(|| lines.error("is inside a quote that never closes", QUOTING_REMEDY))?;
+        from = record.len();
+        record.push('\n');
+        record.push_str(&more);
     }
 }

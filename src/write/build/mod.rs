@@ -147,7 +147,7 @@ fn after_planning<T: Send>(
     let sizing = Sizing::new(shape, input.ids.is_some(), degree, options, resources)?;
     let existed = directory.exists();
     resources.disk.create_directory(directory)?;
-    let lock = Lock::on_index(directory)?;
+    let lock = Lock::on_index_if_possible(directory)?;
     let outcome = resources
         .on_threads(sizing.workers, || rest(Build::plan(directory, &mut input, sizing, resources, meter)?, input));
     pipeline::remove_scratch_if_empty(directory);

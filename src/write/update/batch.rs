@@ -64,6 +64,8 @@ pub struct Committed {
     pub rows: Range<u32>,
     /// The live rows that it was asked to delete.
     pub deleted: u64,
+    /// The ids that it was asked to delete, and that no live row had.
+    pub unknown: u64,
     /// The live rows that gave way to new ones with their ids.
     pub replaced: u64,
     /// The rows that are live now.

@@ -33,6 +33,7 @@ struct Checked {
     /// Live rows only, the replaced ones too.
     deleted: RoaringBitmap,
     replaced: u64,
+    unknown: u64,
 }
 
 impl Checked {
@@ -67,6 +68,7 @@ impl Store<'_> {
             version: state.snapshot.version() + u64::from(!is_empty),
             live_rows: state.snapshot.live_rows() + rows.len() as u64 - checked.deleted.len(),
             deleted: checked.deleted.len() - checked.replaced,
+            unknown: checked.unknown,
             replaced: checked.replaced,
             rows,
             warning: None,
@@ -102,8 +104,11 @@ impl Store<'_> {
         }
 
         let mut deleted: RoaringBitmap = deleted_rows.into_iter().filter(|&row| state.is_live(row)).collect();
-        for_each_live(state, deleted_ids.into_iter().flatten(), meter, |_, _, row| {
+        let mut asked = 0;
+        let mut found = 0;
+        for_each_live(state, deleted_ids.into_iter().flatten().inspect(|_| asked += 1), meter, |_, _, row| {
             deleted.insert(row);
+            found += 1;
             Ok(())
         })?;
         let mut replaced = 0;
@@ -115,7 +120,7 @@ impl Store<'_> {
             replaced += u64::from(deleted.insert(row));
             Ok(())
         })?;
-        let checked = Checked { schema, staged, deleted, replaced };
+        let checked = Checked { schema, staged, deleted, replaced, unknown: asked - found };
         if checked.staged.count() <= MOST_LOGGED_ROWS || checked.grows_a_tree() {
             check_distinct_ids(&checked.staged)?;
         }

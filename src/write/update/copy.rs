@@ -39,7 +39,7 @@ pub fn copy(from: impl AsRef<Path>, to: impl AsRef<Path>, resources: &Resources)
     check_vacant(to)?;
     resources.disk.check_room(to, original.files.iter().map(|(source, ..)| source.len).sum())?;
     resources.disk.create_directory(to)?;
-    let _lock = Lock::on_index(to)?;
+    let _lock = Lock::on_index_if_possible(to)?;
     check_vacant(to)?;
     begin_index(to, &resources.disk)?;
     let outcome = original.write(to, resources);
