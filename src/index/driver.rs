@@ -146,7 +146,13 @@ impl Driver {
         for reads in self.batch.chunk_by_mut(|a, b| a.ticket.file == b.ticket.file) {
             files[reads[0].ticket.file].storage.read(reads);
         }
-        self.finished.extend(self.batch.extract_if(.., |read| !read.needs_another_attempt()));
+        self.finished.extend(self.batch.extract_if(.., |read| {
+            let storage = &files[read.ticket.file].storage;
+            !read.needs_another_attempt(|| storage.patience())
+        }));
+        if may_sleep && self.finished.is_empty() {
+            std::thread::sleep(self.batch.iter().map(Read::pause).min().unwrap_or_default());
+        }
         Ok(())
     }
 }

@@ -1,8 +1,9 @@
 //! Storage for hosts that run on an async runtime.
 
 use std::io;
+use std::time::Duration;
 
-use super::read::Read;
+use super::read::{PATIENCE, Read};
 use super::source::Source;
 
 /// A host's own async storage, on any runtime.
@@ -12,9 +13,14 @@ pub trait AsyncStorage {
     /// Fills the front of `buffer` from `offset`, and returns how many bytes came along with the buffer.
     ///
     /// The rest of a short read, and a read that fails with `WouldBlock` or `Interrupted`, is asked for
-    /// again. Zero bytes mean the end of the storage. The future may be dropped at any time, which is
+    /// again, with growing pauses. Zero bytes mean the end of the storage. The future may be dropped at any time, which is
     /// why it owns the buffer.
     fn read_at(&self, offset: u64, buffer: Vec<u8>) -> impl Future<Output = (io::Result<usize>, Vec<u8>)>;
+
+    /// How long a read may bring no bytes before it fails. By default 10 seconds.
+    fn patience(&self) -> Duration {
+        PATIENCE
+    }
 }
 
 impl<S: AsyncStorage> Source<S> {
@@ -31,8 +37,11 @@ impl<S: AsyncStorage> Source<S> {
                 Ok(count) => read.complete_from(bytes.get(..count).unwrap_or_default()),
                 Err(error) => read.complete(Err(error)),
             }
-            if !read.needs_another_attempt() {
+            if !read.needs_another_attempt(|| self.storage.patience()) {
                 return read;
+            }
+            if !read.pause().is_zero() {
+                futures_timer::Delay::new(read.pause()).await;
             }
         }
     }

@@ -3,13 +3,21 @@
 use std::fs::File;
 use std::io;
 use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
 use super::Storage;
+use super::overlap::side_by_side;
 use super::positional::read_at;
 use super::read::Read;
 use crate::format::sector::SECTOR;
 
+/// A read that is quicker comes from memory, and is not worth waking a thread for.
+const SLOW_READ: Duration = Duration::from_micros(30);
+
 /// The whole sectors that a direct read must fetch to get some bytes.
+#[derive(Clone, Copy)]
 pub(super) struct Cover {
     pub offset: u64,
     pub len: usize,
@@ -40,16 +48,19 @@ fn aligned(buffer: &mut Vec<u8>, len: usize) -> &mut [u8] {
 }
 
 pub(crate) struct FileStorage {
-    pub file: File,
+    pub file: Arc<File>,
     pub direct: bool,
+    /// Whether the last reads had to wait for a device.
+    is_slow: AtomicBool,
 }
 
 impl FileStorage {
     pub fn open(path: &Path) -> io::Result<Self> {
-        Ok(match Self::open_direct(path) {
-            Ok(file) => Self { file, direct: true },
-            Err(_) => Self { file: File::open(path)?, direct: false },
-        })
+        let (file, direct) = match Self::open_direct(path) {
+            Ok(file) => (file, true),
+            Err(_) => (File::open(path)?, false),
+        };
+        Ok(Self { file: Arc::new(file), direct, is_slow: AtomicBool::new(direct) })
     }
 
     #[cfg(target_os = "linux")]
@@ -65,10 +76,29 @@ impl FileStorage {
     fn open_direct(_: &Path) -> io::Result<File> {
         Err(io::ErrorKind::Unsupported.into())
     }
-}
 
-impl Storage for FileStorage {
-    fn read(&self, batch: &mut [Read]) {
+    /// Returns the time that the reads took, added up.
+    fn read_side_by_side(&self, batch: &mut [Read]) -> Duration {
+        let covers: Arc<[Cover]> = batch.iter_mut().map(|read| Cover::of(read, usize::MAX)).collect();
+        let file = self.file.clone();
+        let fetch = move |number: usize| {
+            let cover = covers[number];
+            let mut bounce = Vec::new();
+            let sectors = aligned(&mut bounce, cover.len);
+            let started = Instant::now();
+            let outcome = read_at(&file, sectors, cover.offset);
+            (cover, bounce, outcome, started.elapsed())
+        };
+        let mut spent = Duration::ZERO;
+        for (number, (cover, mut bounce, outcome, elapsed)) in side_by_side(batch.len(), fetch) {
+            cover.deliver(outcome.map(|count| &aligned(&mut bounce, cover.len)[..count]), &mut batch[number]);
+            spent += elapsed;
+        }
+        spent
+    }
+
+    fn read_in_turn(&self, batch: &mut [Read]) -> Duration {
+        let started = Instant::now();
         let mut bounce = Vec::new();
         for read in batch {
             if self.direct {
@@ -82,5 +112,14 @@ impl Storage for FileStorage {
                 read.complete(outcome);
             }
         }
+        started.elapsed()
+    }
+}
+
+impl Storage for FileStorage {
+    fn read(&self, batch: &mut [Read]) {
+        let overlaps = batch.len() > 1 && self.is_slow.load(Ordering::Relaxed);
+        let spent = if overlaps { self.read_side_by_side(batch) } else { self.read_in_turn(batch) };
+        self.is_slow.store(spent > SLOW_READ * batch.len() as u32, Ordering::Relaxed);
     }
 }

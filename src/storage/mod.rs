@@ -8,6 +8,7 @@ pub(crate) mod files;
 pub(crate) mod limits;
 pub(crate) mod mailbox;
 mod mapped;
+mod overlap;
 pub(crate) mod port;
 pub(crate) mod positional;
 pub(crate) mod read;
@@ -20,7 +21,9 @@ pub(crate) mod source;
 #[cfg(all(feature = "tokio-uring", target_os = "linux"))]
 pub(crate) mod tokio_file;
 
-use read::Read;
+use std::time::Duration;
+
+use read::{PATIENCE, Read};
 
 /// A host's own storage.
 ///
@@ -43,6 +46,11 @@ pub trait Storage: Send + Sync {
     /// Fills reads and calls [`Read::complete`] on each, in any order.
     ///
     /// A read that is left alone, is filled in part, or fails with `WouldBlock` or `Interrupted` is
-    /// offered again. Zero bytes mean the end of the storage. Buffers have no particular alignment.
+    /// offered again, with growing pauses. Zero bytes mean the end of the storage. Buffers have no particular alignment.
     fn read(&self, batch: &mut [Read]);
+
+    /// How long a read may bring no bytes before it fails. By default 10 seconds.
+    fn patience(&self) -> Duration {
+        PATIENCE
+    }
 }

@@ -1,9 +1,13 @@
 //! One read on its way through storage, and the rules for trying it again.
 
 use std::io;
+use std::time::{Duration, Instant};
 
-/// Attempts in a row that may bring no bytes before a read fails.
-const PATIENCE: u32 = 1000;
+/// How long storage may bring no bytes before a read fails, unless it says otherwise.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(10);
+/// Attempts in a row that follow each other with no pause.
+const EAGER_ATTEMPTS: u32 = 16;
+const LONGEST_PAUSE: Duration = Duration::from_millis(5);
 
 /// The number of a file among those that one job may read.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -30,13 +34,15 @@ pub struct Read {
     pub(crate) start: u64,
     buffer: Vec<u8>,
     filled: usize,
+    /// Attempts since bytes last came, and when they ceased to be eager.
     idle_attempts: u32,
+    waiting_since: Option<Instant>,
     error: Option<io::Error>,
 }
 
 impl Read {
     pub(crate) fn new(ticket: Ticket, start: u64, buffer: Vec<u8>) -> Self {
-        Self { ticket, start, buffer, filled: 0, idle_attempts: 0, error: None }
+        Self { ticket, start, buffer, filled: 0, idle_attempts: 0, waiting_since: None, error: None }
     }
 
     /// Where in the storage [`buffer`](Self::buffer) starts.
@@ -57,6 +63,7 @@ impl Read {
             Ok(count) => {
                 self.filled += count;
                 self.idle_attempts = 0;
+                self.waiting_since = None;
             }
             Err(error) if matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted) => {}
             Err(error) => self.fail(error),
@@ -74,15 +81,23 @@ impl Read {
     }
 
     /// Call once after each attempt.
-    pub(crate) fn needs_another_attempt(&mut self) -> bool {
+    pub(crate) fn needs_another_attempt(&mut self, patience: impl FnOnce() -> Duration) -> bool {
         if self.error.is_some() || self.filled == self.buffer.len() {
             return false;
         }
-        self.idle_attempts += 1;
-        if self.idle_attempts > PATIENCE {
-            self.fail(io::Error::new(io::ErrorKind::TimedOut, format!("no bytes came in {PATIENCE} attempts")));
+        self.idle_attempts = self.idle_attempts.saturating_add(1);
+        if self.idle_attempts > EAGER_ATTEMPTS {
+            let patience = patience();
+            if self.waiting_since.get_or_insert_with(Instant::now).elapsed() >= patience {
+                self.fail(io::Error::new(io::ErrorKind::TimedOut, format!("no bytes came in {patience:?}")));
+            }
         }
         self.error.is_none()
+    }
+
+    /// How long to wait before the next attempt: a share of the wait so far, so that little time is lost.
+    pub(crate) fn pause(&self) -> Duration {
+        self.waiting_since.map_or(Duration::ZERO, |since| (since.elapsed() / 4).min(LONGEST_PAUSE))
     }
 
     /// The bytes, or how many were read before the error.

@@ -116,7 +116,7 @@ impl Ring {
             cover.deliver(fetched.map_err(|_| io::Error::from_raw_os_error(-completion.result())), &mut read);
             self.free[slot / GROUP_SECTORS] |= run_mask(cover.len / SECTOR) << (slot % GROUP_SECTORS);
             self.in_flight_count -= 1;
-            if read.needs_another_attempt() { self.push(read) } else { finished.push(read) }
+            if read.needs_another_attempt(|| super::read::PATIENCE) { self.push(read) } else { finished.push(read) }
         }
     }
 

@@ -21,7 +21,7 @@ named_enum! {
         Auto = 0, "auto";
         /// io_uring, or an error.
         Uring = 1, "uring";
-        /// One `pread` for each read.
+        /// `pread`, on helper threads if the reads wait for a device.
         Pread = 2, "pread";
         /// A memory mapping, through the page cache. A failing disk raises `SIGBUS` instead of an error.
         Mmap = 3, "mmap";
@@ -45,6 +45,10 @@ impl Blocking {
             Backend::Mapped(map) => map.read(batch),
             Backend::Host(host) => host.read(batch),
         }
+    }
+
+    pub(crate) fn patience(&self) -> std::time::Duration {
+        if let Backend::Host(host) = &self.0 { host.patience() } else { super::read::PATIENCE }
     }
 
     pub(crate) fn ring_file(&self) -> Option<&File> {

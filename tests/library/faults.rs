@@ -2,6 +2,7 @@
 
 use std::io;
 use std::sync::Mutex;
+use std::time::{Duration, Instant};
 
 use bimetric::{
     Error, Filter, GRAPH_FILE, Hit, Index, Method, Metric, Query, Read, Resources, RoaringBitmap, Source, Storage,
@@ -47,6 +48,10 @@ impl Storage for Flaky {
             };
             read.complete(outcome);
         }
+    }
+
+    fn patience(&self) -> Duration {
+        if self.bad_sector.is_some() { Duration::from_millis(1) } else { Duration::MAX }
     }
 }
 
@@ -128,6 +133,52 @@ fn twelve_thousand_faults_give_the_right_answer_or_name_the_file_and_sector() {
     }
     println!("right: {right:?}, refused: {refused:?}");
     assert!(refused[..7].iter().all(|&count| count > 300) && (right[5], refused[7]) == (0, 0));
+}
+
+/// It has no bytes until a time, and counts the attempts.
+struct Late {
+    bytes: Bytes,
+    ready_at: Instant,
+    attempts: std::sync::Arc<Mutex<u32>>,
+}
+
+impl Storage for Late {
+    fn read(&self, batch: &mut [Read]) {
+        *self.attempts.lock().unwrap() += 1;
+        match Instant::now() < self.ready_at {
+            true => batch.iter_mut().for_each(|read| read.complete(Err(io::ErrorKind::WouldBlock.into()))),
+            false => self.bytes.read(batch),
+        }
+    }
+}
+
+#[cfg(feature = "async")]
+impl bimetric::AsyncStorage for Late {
+    async fn read_at(&self, offset: u64, mut buffer: Vec<u8>) -> (io::Result<usize>, Vec<u8>) {
+        *self.attempts.lock().unwrap() += 1;
+        if Instant::now() < self.ready_at {
+            return (Err(io::ErrorKind::WouldBlock.into()), buffer);
+        }
+        (io::Read::read(&mut &self.bytes.0[offset as usize..], &mut buffer), buffer)
+    }
+}
+
+#[test]
+fn storage_that_would_block_for_a_while_is_waited_for_and_not_hammered() {
+    let [graph, _] = small_index(&Pair::synthetic(50, 1), 0, false).1;
+    let attempts = std::sync::Arc::<Mutex<u32>>::default();
+    let ready_soon = || Late {
+        bytes: Bytes(graph.clone()),
+        ready_at: Instant::now() + Duration::from_millis(300),
+        attempts: attempts.clone(),
+    };
+    assert_eq!(Index::from_source(Source::new("late", graph.len() as u64, ready_soon())).unwrap().rows(), 50);
+    #[cfg(feature = "async")]
+    {
+        let opening = Index::from_source_async(Source::new_async("late", graph.len() as u64, ready_soon()));
+        assert_eq!(futures_executor::block_on(opening).unwrap().rows(), 50);
+    }
+    assert!(*attempts.lock().unwrap() < 1000);
 }
 
 #[test]
