@@ -23,6 +23,7 @@ set -e
 ip link set lo up
 {ray} start --head --node-ip-address=127.0.0.1 --port=6379 --num-cpus=2 --include-dashboard=false \\
     --disable-usage-stats --object-store-memory=100000000 --temp-dir="$(mktemp -d)"
+! {python} {driver} --address 127.0.0.1:6379 --out too-large --proxy v.npy --memory 100T 2>refusal
 {python} {driver} --address 127.0.0.1:6379 --bimetric "$PWD/saboteur" --out on-ray {settings}
 """
 
@@ -41,6 +42,8 @@ def test_the_index_equals_the_single_machine_one_though_a_worker_is_killed(bimet
     environment |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     subprocess.run([*namespaces, "sh", "-c", script], cwd=tmp_path, env=environment, check=True, timeout=300)
 
+    assert "no node has 1 CPUs and 104857600 MiB" in (tmp_path / "refusal").read_text()
+    assert not (tmp_path / "too-large").exists()
     steps = (tmp_path / "on-ray.steps").read_text().splitlines()
     assert steps.count("build-shard --shard=1") >= 2 and "build-shard --shard=2" in steps
     bimetric("build", "--out", "alone", *settings.split())
