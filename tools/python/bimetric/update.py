@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
-from .write import Metric, _as_text, _stored, _texts
+from .write import Metric, _as_text, _stored, _texts, _warn_of_weak_file_system
 
 
 def _ids(ids: Iterable[object]) -> list[str]:
@@ -105,3 +105,4 @@ class Writer:
 def copy(path: str | PathLike[str], destination: str | PathLike[str]) -> None:
     """Copy the newest version of an index to a directory that holds none, while others write to it."""
     _native.copy(path, destination)
+    _warn_of_weak_file_system(destination)

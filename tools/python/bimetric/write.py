@@ -40,6 +40,11 @@ def _texts(texts: Iterable[str]) -> list[str]:
     return listed
 
 
+def _warn_of_weak_file_system(path: str | PathLike[str]) -> None:
+    for warning in _native.weakened_guarantees(path):
+        warnings.warn(warning, stacklevel=3)
+
+
 def build(
     path: str | PathLike[str],
     vectors: ArrayLike,
@@ -83,6 +88,7 @@ def build(
     stored_texts = None if texts is None else _texts(texts)
     if warning := _native.build(path, _stored(vectors), names, stored_texts, settings, (memory, threads)):
         warnings.warn(f"{path}: {warning}", stacklevel=2)
+    _warn_of_weak_file_system(path)
 
 
 def attach(
@@ -100,6 +106,7 @@ def attach(
     """
     names = None if ids is None else [_as_text(each) for each in ids]
     _native.attach(path, _stored(vectors), names, name, metric, (memory, None))
+    _warn_of_weak_file_system(path)
 
 
 def verify(path: str | PathLike[str]) -> None:

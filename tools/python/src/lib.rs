@@ -67,5 +67,6 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(update::copy, module)?)?;
     module.add_function(wrap_pyfunction!(write::build, module)?)?;
     module.add_function(wrap_pyfunction!(write::attach, module)?)?;
+    module.add_function(wrap_pyfunction!(write::weakened_guarantees, module)?)?;
     module.add_function(wrap_pyfunction!(write::verify, module)?)
 }

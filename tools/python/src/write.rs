@@ -124,3 +124,8 @@ pub fn attach(
 pub fn verify(python: Python<'_>, path: PathBuf) -> PyResult<()> {
     Limits::default().run(python, |resources| bimetric::verify(path, resources).map(drop))
 }
+
+#[pyfunction]
+pub fn weakened_guarantees(path: PathBuf) -> Vec<String> {
+    bimetric::weakened_guarantees(path.join(bimetric::GRAPH_FILE))
+}

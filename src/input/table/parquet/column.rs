@@ -47,7 +47,7 @@ impl ParquetColumn {
         }
         let pages = content.guarded(|| reader.get_row_group(self.next_group)?.get_column_page_reader(self.place))?;
         self.next_group += 1;
-        Ok(get_column_reader(self.descriptor(), Box::new(CheckedPages::new(pages, *most_bytes))))
+        Ok(get_column_reader(self.descriptor(), Box::new(CheckedPages::new(pages, &self.descriptor(), *most_bytes))))
     }
 
     /// Up to `rows` rows of one group. Returns how many there were.

@@ -1,5 +1,6 @@
 //! Parquet: one column at a time, a page at a time.
 
+mod claims;
 mod column;
 mod pages;
 
@@ -12,6 +13,7 @@ use parquet::schema::types::ColumnDescriptor;
 
 use super::{Field, Kind, OpenColumn};
 use crate::base::error::Result;
+use crate::input::content::Content;
 use crate::input::detect::misnamed;
 use crate::input::file::InputFile;
 use crate::input::matrix::Number;
@@ -20,7 +22,7 @@ use column::ParquetColumn;
 use pages::CheckedFile;
 
 struct ParquetFile {
-    content: crate::input::content::Content,
+    content: Content,
     reader: SerializedFileReader<CheckedFile>,
     most_bytes: u64,
 }
@@ -31,7 +33,8 @@ pub(super) fn open(file: InputFile) -> Result<(u64, Vec<Field>, OpenColumn)> {
         return Err(misnamed(&content, "has no Parquet signature", "export it again"));
     }
     let most_bytes = most_unpacked(file.len);
-    let reader = content.guarded(|| SerializedFileReader::new(CheckedFile(file)))?;
+    let file = CheckedFile(file);
+    let reader = content.guarded(|| file.check_schema().and_then(|()| SerializedFileReader::new(file)))?;
     let metadata = reader.metadata();
     let rows = metadata.file_metadata().num_rows();
     if rows < 0 || metadata.row_groups().iter().map(|group| i128::from(group.num_rows())).sum::<i128>() != rows.into() {

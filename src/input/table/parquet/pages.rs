@@ -1,13 +1,24 @@
 //! The `parquet` crate allocates whatever a page's header asks for. These wrappers look at the sizes first.
 
 use bytes::Bytes;
+use parquet::basic::Encoding;
 use parquet::column::page::{Page, PageMetadata, PageReader};
 use parquet::errors::{ParquetError, Result};
 use parquet::file::reader::{ChunkReader, Length};
+use parquet::schema::types::ColumnDescriptor;
 
+use super::claims;
+use crate::format::u32_at;
 use crate::input::content::Stream;
 use crate::input::file::InputFile;
 use crate::input::packing::{Swollen, most_unpacked};
+
+/// The length of the metadata, and the signature.
+const FOOTER_BYTES: u64 = 8;
+
+fn malformed(cause: &str) -> ParquetError {
+    ParquetError::General(cause.to_owned())
+}
 
 fn external(cause: impl std::error::Error + Send + Sync + 'static) -> ParquetError {
     ParquetError::External(Box::new(cause))
@@ -26,11 +37,10 @@ impl ChunkReader for CheckedFile {
 
     /// It is called for the file's last bytes, and for each page's header.
     fn get_read(&self, start: u64) -> Result<Stream> {
-        const FOOTER_BYTES: u64 = 8;
         let rest = self.0.content.part(start, self.0.len.saturating_sub(start), None).map_err(external)?;
         if self.0.len - start > FOOTER_BYTES {
-            let sizes = page_sizes(&rest.start(32).map_err(external)?);
-            let (unpacked, stored) = sizes.ok_or_else(|| ParquetError::General("a page has no header".to_owned()))?;
+            let sizes = claims::page_sizes(&rest.start(32).map_err(external)?);
+            let [unpacked, stored] = sizes.ok_or_else(|| malformed("a page has no header"))?;
             if unpacked > most_unpacked(stored.min(self.0.len)) {
                 return Err(external(Swollen));
             }
@@ -43,34 +53,47 @@ impl ChunkReader for CheckedFile {
     }
 }
 
-/// A page's header starts with its type, its unpacked size and its stored size, in Thrift's compact form.
-fn page_sizes(mut header: &[u8]) -> Option<(u64, u64)> {
-    const NEXT_FIELD_IS_I32: &[u8] = &[0x15];
-    let mut field = || {
-        header = header.strip_prefix(NEXT_FIELD_IS_I32)?;
-        Some(varint(&mut header)? >> 1)
-    };
-    field()?;
-    Some((field()?, field()?))
-}
-
-fn varint(bytes: &mut &[u8]) -> Option<u64> {
-    let len = bytes.iter().take(9).position(|byte| byte & 0x80 == 0)? + 1;
-    let digits = bytes.split_off(..len)?;
-    Some(digits.iter().rev().fold(0, |value, digit| value << 7 | u64::from(digit & 0x7f)))
+impl CheckedFile {
+    /// The crate recurses through a schema, so one that is too deep would overflow the stack.
+    pub fn check_schema(&self) -> Result<()> {
+        const MOST_DEPTH: usize = 100;
+        let length_at = self.0.len.saturating_sub(FOOTER_BYTES);
+        let len = u64::from(u32_at(&self.get_bytes(length_at, 4)?, 0));
+        match claims::schema_depth(&self.get_bytes(length_at.saturating_sub(len), len as usize)?) {
+            Some(..=MOST_DEPTH) => Ok(()),
+            Some(_) => Err(malformed("its columns are nested too deeply")),
+            None => Err(malformed("its footer has no schema")),
+        }
+    }
 }
 
 /// A run of equal values takes a few bytes however long it is, so the values are counted.
 pub(super) struct CheckedPages {
     pages: Box<dyn PageReader>,
     values_left: u64,
+    /// How many of the two kinds of level the column has.
+    level_kinds: usize,
 }
 
 impl CheckedPages {
-    pub fn new(pages: Box<dyn PageReader>, most_bytes: u64) -> Self {
+    pub fn new(pages: Box<dyn PageReader>, column: &ColumnDescriptor, most_bytes: u64) -> Self {
         // A value and its two levels take at least this much once they are read.
         const VALUE_BYTES: u64 = 8;
-        Self { pages, values_left: most_bytes / VALUE_BYTES }
+        let level_kinds = usize::from(column.max_def_level() > 0) + usize::from(column.max_rep_level() > 0);
+        Self { pages, values_left: most_bytes / VALUE_BYTES, level_kinds }
+    }
+
+    /// What follows a page's levels.
+    fn values_of<'a>(&self, page: &'a Page) -> Option<&'a [u8]> {
+        match page {
+            Page::DataPageV2 { buf, def_levels_byte_len, rep_levels_byte_len, .. } => {
+                buf.get(*def_levels_byte_len as usize..)?.get(*rep_levels_byte_len as usize..)
+            }
+            _ => (0..self.level_kinds).try_fold(&page.buffer()[..], |bytes, _| {
+                let (len, rest) = bytes.split_first_chunk()?;
+                rest.get(u32::from_le_bytes(*len) as usize..)
+            }),
+        }
     }
 }
 
@@ -79,9 +102,17 @@ impl PageReader for CheckedPages {
         let Some(page) = self.pages.get_next_page()? else { return Ok(None) };
         let values = u64::from(page.num_values());
         if page.is_dictionary_page() && values > page.buffer().len() as u64 {
-            return Err(ParquetError::General("a dictionary has more values than bytes".to_owned()));
+            return Err(malformed("a dictionary has more values than bytes"));
         }
         self.values_left = self.values_left.checked_sub(values).ok_or_else(|| external(Swollen))?;
+        let runs = match page.encoding() {
+            Encoding::DELTA_LENGTH_BYTE_ARRAY => 1,
+            Encoding::DELTA_BYTE_ARRAY => 2,
+            _ => return Ok(Some(page)),
+        };
+        if !self.values_of(&page).is_some_and(|bytes| claims::has_lengths(bytes, runs, values)) {
+            return Err(malformed("a page has more lengths than values"));
+        }
         Ok(Some(page))
     }
 
