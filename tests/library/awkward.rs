@@ -51,6 +51,23 @@ fn tiny_sets_answer_exactly_and_never_pad() {
 }
 
 #[test]
+fn subnormal_values_are_searched_and_verified_like_any_others() {
+    for (rows, dim, scale) in [(3, 1, 4e-45), (3000, 8, 4e-45), (3000, 8, 1e-43)] {
+        let [base, queries] = [(rows, 1), (20, 2)].map(|(rows, seed)| Set::gaussian(rows, dim, seed).scaled(scale));
+        let (directory, index) = build(&base, &settings(|_| ()));
+        bimetric::verify(&directory, &Default::default()).unwrap();
+        // The distances that are returned vanish in an `f32`, so only the rows tell.
+        let recall = mean(queries.rows().map(|query| {
+            let truth = base.nearest(Metric::L2, query, 10, |_| true);
+            let hits = index.search(bimetric::Query::new(query), &options(|_| ())).unwrap().hits;
+            let is_right = |row: u32| distance(Metric::L2, query, base.row(row as usize)) <= truth.last().unwrap().0;
+            hits.iter().filter(|hit| is_right(hit.row)).count() as f64 / truth.len() as f64
+        }));
+        assert!(recall >= 0.95, "{recall} of {rows} rows at {scale}");
+    }
+}
+
+#[test]
 fn any_dimension_works_with_no_setting() {
     for dim in [1, 7, 956, 957, 958, 1007, 1008, 1009, 1023, 1024, 4096] {
         let [base, queries] = [(400, 1), (5, 2)].map(|(rows, seed)| Set::gaussian(rows, 5, seed).embed(dim, 3));

@@ -9,6 +9,8 @@ use crate::vector::kernels::{Batch, FIELDS_PER_BYTE, FIELDS_PER_WORD, LINE, Line
 const ROUNDING_NOISE: f64 = 0.35;
 /// Weights below this are magnified first, since the reciprocal of the largest could overflow.
 const TINY: f32 = 1e-20;
+/// What a tiny direction is multiplied by, since rotating subnormal values would lose their digits. A power of two.
+const MAGNIFICATION: f32 = (1u128 << 64) as f32;
 /// Planes are multiples of this many weights.
 const CHUNK: usize = 32;
 
@@ -58,7 +60,10 @@ impl Weights {
     pub fn set(&mut self, simd: Simd, book: &Codebook, direction: &[f32]) {
         let plane = plane_len(book.code_bytes);
         self.rotated.resize(direction.len(), 0.0);
-        book.rotate(simd, direction, &mut self.rotated);
+        let magnification = if direction.iter().all(|value| value.abs() < TINY) { MAGNIFICATION } else { 1.0 };
+        self.exact.clear();
+        self.exact.extend(direction.iter().map(|value| value * magnification));
+        book.rotate(simd, &self.exact, &mut self.rotated);
         self.exact.clear();
         self.exact.resize(FIELDS_PER_WORD * plane, 0.0);
         for (field, (&axis, step)) in book.field_axes.iter().zip(&book.field_steps).enumerate() {
@@ -66,12 +71,12 @@ impl Weights {
         }
         simd.vectorised(
             #[inline(always)]
-            || self.round(book.code_bytes),
+            || self.round(book.code_bytes, magnification),
         );
     }
 
     #[inline(always)]
-    fn round(&mut self, code_bytes: usize) {
+    fn round(&mut self, code_bytes: usize, magnification: f32) {
         let exact = &self.exact;
         let fields = field_count(code_bytes);
         // The bits of magnitudes order as they do, and integers vectorise.
@@ -80,7 +85,7 @@ impl Weights {
         // The sum over all fields must fit an `i32`.
         let fine_scale = (i32::MAX as usize / 3 / fields).min(i16::MAX as usize - 1) as f32 / (largest * boost);
         let rough_scale = f32::from(i8::MAX) / (largest * boost);
-        let step = |scale: f32| (f64::from(scale) * f64::from(boost)).recip();
+        let step = |scale: f32| (f64::from(scale) * f64::from(boost) * f64::from(magnification)).recip();
 
         self.fine_weights.resize(exact.len(), 0);
         let mut total = 0i32;
