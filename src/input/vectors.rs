@@ -71,7 +71,7 @@ fn element_of(name: &str, number: Number) -> Result<Element> {
         Number::Stored(element) => Ok(element),
         Number::F64 => Ok(Element::F32),
         Number::Integer { bytes, .. } => {
-            let cause = format_args!("holds {}-bit integers, as lists of rows or ids do, and not vectors", 8 * bytes);
+            let cause = format!("holds {}-bit integers, as lists of rows or ids do, and not vectors", 8 * bytes);
             Err(Error::input(name, cause, "if they are vectors, save them as float32"))
         }
     }

@@ -54,7 +54,7 @@ def test_parquet_in_a_folder_of_parts(bimetric, tmp_path, kind, value, codec):
         ({"v": [[1.0, 2.0], [3.0, 4.0], [1.0, None]]}, "row 2"),
         ({"v": [[1.0, 2.0], [3.0], [4.0, 5.0, 6.0]]}, "row 1 has 1 values"),
         ({"a": [[1.0]], "b": [[2.0]]}, "--column"),
-        ({"text": ["x"]}, "no column of lists"),
+        ({"text": ["x"], "score": [0.5]}, "no column of lists"),
     ],
 )
 @pytest.mark.parametrize("name", ["v.parquet", "v.arrow"])
@@ -141,10 +141,16 @@ def test_named_arrays_are_built_from_and_inserted(bimetric, tmp_path, name):
     assert [line["ids"] for line in lines] == ids[NEAREST].astype(str).tolist()
 
 
-def test_a_changed_value_in_an_npz_fails_its_checksum(bimetric, tmp_path):
-    np.savez(tmp_path / "v.npz", np.full((9, 9), 7, "u1"))
-    (tmp_path / "v.npz").write_bytes((tmp_path / "v.npz").read_bytes().replace(b"\7\7\7", b"\7\6\7", 1))
-    assert "checksum" in bimetric("build", "--proxy", "v.npz", "--out", "index", status=1)
+@pytest.mark.parametrize("name", ["v.npz", "v.parquet"])
+def test_a_changed_value_fails_its_checksum(bimetric, tmp_path, name):
+    path, rows = tmp_path / name, np.full((9, 9), 7, "f4")
+    if name.endswith("npz"):
+        np.savez(path, rows)
+    else:
+        settings = {"write_page_checksum": True, "compression": "none", "use_dictionary": False}
+        pq.write_table(pa.table({"v": list(rows)}), path, **settings)
+    path.write_bytes(path.read_bytes().replace(rows[0].tobytes(), bytes(36), 1))
+    assert "checksum" in bimetric("build", "--proxy", name, "--out", "index", status=1)
 
 
 def test_vectordbbench_has_shuffled_rows_and_a_truth_of_ids(bimetric, tmp_path):

@@ -102,7 +102,7 @@ struct Opened {
 fn open_in_memory(path: &Path, file: InputFile, options: &ImportOptions) -> Result<Opened> {
     let data = options.vectors.clone().unwrap_or_else(|| beside(path, ".data"));
     if !data.exists() {
-        let cause = format_args!("holds only links, and {} is missing", data.display());
+        let cause = format!("holds only links, and {} is missing", data.display());
         return Err(Error::input(path.display(), cause, "name its vectors with --proxy"));
     }
     let vectors = open_vectors(&[data], &ReadOptions { element: options.element, ..Default::default() })?;

@@ -20,7 +20,7 @@ pub(in crate::input) fn open_strings(
     let place = choose(&table, role, asked)?;
     let Field { name, kind, .. } = table.fields[place].clone();
     if kind == Kind::Other || role == Role::Texts && kind != Kind::Text {
-        let cause = format_args!("its column {} has a type that is not read as such", quoted(&name));
+        let cause = format!("its column {} has a type that is not read as such", quoted(&name));
         return Err(content.refuse(cause, "cast it to plain strings"));
     }
     notes.took(format_args!("column {}", quoted(&name)));

@@ -34,7 +34,7 @@ pub(in crate::input) fn open_matrix(
     } else if purpose == Purpose::Vectors && (lists.is_empty() || asked_prefix(asked).is_some()) {
         Box::new(Dimensions::new(table, options, notes)?)
     } else {
-        let cause = format_args!("has lists of such numbers in these columns: {}", listing(&table.names(&lists)));
+        let cause = format!("has lists of such numbers in these columns: {}", listing(&table.names(&lists)));
         return Err(content.refuse(cause, "name one with --column"));
     };
     let extent = matrix.extent();
@@ -118,7 +118,9 @@ impl Dimensions {
         };
         let places = by_number(&table, places);
         let number_at = |place: &usize| table.fields[*place].number();
-        let Some(number) = places.first().and_then(number_at) else {
+        // A lone float is more likely a score or a price.
+        let are_enough = places.len() > 1 || options.column.is_some();
+        let Some(number) = places.first().and_then(number_at).filter(|_| are_enough) else {
             let names = listing(&table.names(&table.places(|_| true)));
             let cause =
                 format_args!("has no column of lists of floats or bytes, and none for each dimension, among {names}");

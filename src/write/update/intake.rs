@@ -101,7 +101,7 @@ impl Intake<'_> {
             [only] if Some(attached[only].space.dim) == source_dim => Ok(Some(only)),
             ref several => {
                 let names: Vec<&str> = several.iter().map(|&index| attached[index].name.as_str()).collect();
-                let cause = format_args!("the new rows have no vectors under {}", names.join(", "));
+                let cause = format!("the new rows have no vectors under {}", names.join(", "));
                 Err(Error::input(self.directory.display(), cause, "give them for every model, or detach one"))
             }
         }
