@@ -229,3 +229,10 @@ fn any_words_come_back_with_their_values() {
         assert_eq!((values, ids), (set.values, words), "seed {seed}");
     }
 }
+
+#[test]
+fn an_array_may_be_longer_than_a_line() {
+    let item = format!("[1.5, 2]{}", " ".repeat(bimetric::limits::MAX_LINE_BYTES / 2));
+    let (_, values) = read_as("v.json", format!("[{item},{item},{item}]").as_bytes(), &Default::default()).unwrap();
+    assert_eq!(values, [1.5, 2.0].repeat(3));
+}

@@ -47,6 +47,16 @@ def test_parquet_in_a_folder_of_parts(bimetric, tmp_path, kind, value, codec):
     check(bimetric, "parts", "q.parquet", "--ids", "parts", ids=IDS)
 
 
+@pytest.mark.parametrize("version", ["1.0", "2.0"])
+@pytest.mark.parametrize("has_dictionary", [False, True])
+def test_parquet_with_many_pages(bimetric, tmp_path, version, has_dictionary):
+    table = pa.table({"id": IDS, "embedding": lists(VECTORS, pa.list_, "f4")})
+    pages = {"data_page_version": version, "data_page_size": 64, "write_batch_size": 7, "write_page_index": True}
+    pq.write_table(table, tmp_path / "v.parquet", use_dictionary=has_dictionary, **pages)
+    np.save(tmp_path / "q.npy", QUERIES.astype("f4"))
+    check(bimetric, "v.parquet", "q.npy", "--ids", "v.parquet", ids=IDS)
+
+
 @pytest.mark.parametrize(
     ("columns", "message"),
     [

@@ -99,6 +99,10 @@ impl Records {
         Ok(Self { lines: Lines::open(content)?, array: is_array.then(Array::default), field: field.map(String::from) })
     }
 
+    pub fn is_array(&self) -> bool {
+        self.array.is_some()
+    }
+
     pub fn error(&self, (cause, remedy): Complaint) -> Error {
         match &self.array {
             Some(array) => self.lines.content.refuse(format_args!("item {} of its array {cause}", array.items), remedy),
@@ -107,7 +111,7 @@ impl Records {
     }
 
     fn next_value(&mut self) -> Result<Option<Value>> {
-        let record = if self.array.is_some() { self.next_item() } else { self.lines.next_line() }?;
+        let record = if self.is_array() { self.next_item() } else { self.lines.next_line() }?;
         record.map(|record| parse(&record).map_err(|complaint| self.error(complaint))).transpose()
     }
 

@@ -72,11 +72,15 @@ impl Table {
 
 impl Rows {
     fn open(content: &Content, options: &ReadOptions, notes: &mut Notes) -> Result<Self> {
-        if let Some(words) = Words::open(content)? {
+        let records = Records::of_vectors(content, options.column.as_deref())?;
+        // A word may be a bracket, but an array may be one line of any length.
+        if !records.as_ref().is_some_and(Records::is_array)
+            && let Some(words) = Words::open(content)?
+        {
             notes.took("the numbers after each word");
             return Ok(Self::Words(words));
         }
-        match Records::of_vectors(content, options.column.as_deref())? {
+        match records {
             Some(records) => Ok(Self::Json(records)),
             None => Table::open(content, options, notes).map(Self::Table),
         }

@@ -1,5 +1,7 @@
 //! The `parquet` crate allocates whatever a page's header asks for. These wrappers look at the sizes first.
 
+use std::io::{self, Read};
+
 use bytes::Bytes;
 use parquet::basic::Encoding;
 use parquet::column::page::{Page, PageMetadata, PageReader};
@@ -24,6 +26,18 @@ fn external(cause: impl std::error::Error + Send + Sync + 'static) -> ParquetErr
     ParquetError::External(Box::new(cause))
 }
 
+/// Bytes that fail once they are read, if they are no acceptable header.
+pub(super) struct Header {
+    bytes: Stream,
+    flaw: Option<io::Error>,
+}
+
+impl Read for Header {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        self.flaw.take().map_or_else(|| self.bytes.read(out), Err)
+    }
+}
+
 pub(super) struct CheckedFile(pub InputFile);
 
 impl Length for CheckedFile {
@@ -33,19 +47,19 @@ impl Length for CheckedFile {
 }
 
 impl ChunkReader for CheckedFile {
-    type T = Stream;
+    type T = Header;
 
-    /// It is called for the file's last bytes, and for each page's header.
-    fn get_read(&self, start: u64) -> Result<Stream> {
+    /// It is called for the file's last bytes, for each page's header, and for a page's body, which is then not read.
+    fn get_read(&self, start: u64) -> Result<Header> {
         let rest = self.0.content.part(start, self.0.len.saturating_sub(start), None).map_err(external)?;
-        if self.0.len - start > FOOTER_BYTES {
-            let sizes = claims::page_sizes(&rest.start(32).map_err(external)?);
-            let [unpacked, stored] = sizes.ok_or_else(|| malformed("a page has no header"))?;
-            if unpacked > most_unpacked(stored.min(self.0.len)) {
-                return Err(external(Swollen));
+        let flaw = match claims::page_sizes(&rest.start(32).map_err(external)?) {
+            _ if self.0.len - start <= FOOTER_BYTES => None,
+            None => Some(io::Error::other("a page has no header")),
+            Some([unpacked, stored]) => {
+                (unpacked > most_unpacked(stored.min(self.0.len))).then(|| io::Error::other(Swollen))
             }
-        }
-        rest.stream().map_err(external)
+        };
+        Ok(Header { bytes: rest.stream().map_err(external)?, flaw })
     }
 
     fn get_bytes(&self, start: u64, length: usize) -> Result<Bytes> {
