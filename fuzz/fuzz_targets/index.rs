@@ -5,8 +5,8 @@
 use std::sync::LazyLock;
 
 use bimetric::{Filter, Index, Method, Query, Read, RoaringBitmap, SearchOptions, Source, Storage};
+use bimetric_fuzz::{DIRECTORY, SECTOR, reseal};
 
-const SECTOR: usize = 4096;
 const NAMES: [&str; 2] = ["graph.bim", "default.model"];
 
 static FIXTURES: LazyLock<Vec<[Vec<u8>; 2]>> = LazyLock::new(|| {
@@ -17,7 +17,6 @@ static FIXTURES: LazyLock<Vec<[Vec<u8>; 2]>> = LazyLock::new(|| {
     let version_2 = ["v2/texts", "v2/codes-on-disk", "v2/cover-tree", "v2/pca"];
     version_1.into_iter().chain(version_2).map(|index| NAMES.map(|file| read(index, file).unwrap())).collect()
 });
-static DIRECTORY: LazyLock<tempfile::TempDir> = LazyLock::new(|| tempfile::tempdir().unwrap());
 
 struct Bytes(Vec<u8>);
 
@@ -61,9 +60,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         let offset = usize::from(u16::from_le_bytes([low, high])) * 4 % if sector == 0 { 560 } else { SECTOR };
         file[sector * SECTOR + offset..][..4].copy_from_slice(&[a, b, c, d]);
         if flags & 0x18 != 0 {
-            let covered =
-                [&file[sector * SECTOR..][..SECTOR - 4], &file[24..32], &(sector as u64).to_le_bytes()].concat();
-            file[sector * SECTOR + SECTOR - 4..][..4].copy_from_slice(&crc32fast::hash(&covered).to_le_bytes());
+            reseal(file, sector);
         }
     }
     if flags >> 5 == 7 {

@@ -1,12 +1,8 @@
-//! Every parser of users' files that is written here. The first byte chooses the file's name.
+//! Text, the plain binary formats, and their packings.
 
 #![no_main]
 
-use std::sync::LazyLock;
-
-use bimetric::input::{ReadOptions, open_ids, open_texts, open_vectors, read_qrels, read_truth};
-
-const NAMES: [&str; 13] = [
+const NAMES: [&str; 19] = [
     "a.fbin",
     "a.bin",
     "a.u8bin.crop_nb_3",
@@ -20,18 +16,12 @@ const NAMES: [&str; 13] = [
     "a.txt",
     "a.jsonl",
     "a",
+    "a.json",
+    "a.vec",
+    "a.tsv",
+    "a.csv.gz",
+    "a.npy.zst",
+    "a.safetensors",
 ];
 
-static DIRECTORY: LazyLock<tempfile::TempDir> = LazyLock::new(|| tempfile::tempdir().unwrap());
-
-libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    let [choice, contents @ ..] = data else { return };
-    let (path, mut options) =
-        (DIRECTORY.path().join(NAMES[usize::from(choice & 127) % NAMES.len()]), ReadOptions::default());
-    options.element = (choice >> 7 == 1).then_some(bimetric::Element::Bf16);
-    std::fs::write(&path, contents).unwrap();
-    let _ = open_vectors(&[&path], &options).and_then(|mut vectors| bimetric::read_all(&mut *vectors));
-    let _ = open_ids(&[&path], &options).and_then(Iterator::collect::<Result<Vec<_>, _>>);
-    let _ = open_texts(&[&path], &options).and_then(Iterator::collect::<Result<Vec<_>, _>>);
-    let _ = (read_truth(&path), read_qrels(&path));
-});
+libfuzzer_sys::fuzz_target!(|data: &[u8]| bimetric_fuzz::read_as_everything(&NAMES, data));
