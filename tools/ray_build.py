@@ -48,7 +48,7 @@ def size(text: str) -> int:
 
 def check_some_node_has(cpus: int, memory: int) -> None:
     """Ray queues a task that no node can run, and waits for one to join."""
-    nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+    nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
     if not any(node.get("CPU", 0) >= cpus and node.get("memory", 0) >= memory for node in nodes):
         offers = sorted({(node.get("CPU", 0), int(node.get("memory", 0)) >> 20) for node in nodes}, reverse=True)
         have = "; ".join(f"{count:g} CPUs and {mebibytes} MiB" for count, mebibytes in offers)
