@@ -37,6 +37,8 @@
 //! | `build` | yes | `build`, `attach`, `Writer`, `copy`, `verify`, `exact_neighbours`, and partial models with their `Embedder` |
 //! | `input`, `parquet`, `arrow`, `hdf5` | yes | the `input` module: readers for users' files, and `import` |
 //! | `eval` | yes | the `eval` module: recall, NDCG and plots |
+//! | `object-store` | yes | indexes in a host's `object_store`, with a local cache: see [`Location`] |
+//! | `s3` | yes | `s3://` URLs |
 //! | `cli` | yes | the `bimetric` program |
 //! | `async` | no | search over `AsyncStorage`, on any runtime |
 //! | `tokio-uring` | no | such a storage for that runtime |
@@ -82,6 +84,7 @@ pub use format::GRAPH_FILE;
 pub use format::graph::GraphKind;
 pub use index::Index;
 pub use index::info::{Info, Measured};
+pub use index::location::Location;
 pub use index::models::{ModelInfo, list_models};
 pub use index::ranker::Ranker;
 pub use index::scorer::Scorer;
@@ -93,6 +96,7 @@ pub use search::query::{Filter, Query};
 pub use storage::Storage;
 pub use storage::limits::CutShort;
 pub use storage::read::Read;
+pub use storage::remote::Fetched;
 pub use storage::source::{Blocking, Io, Source};
 #[cfg(all(feature = "tokio-uring", target_os = "linux"))]
 pub use storage::tokio_file::TokioUringFile;
@@ -122,6 +126,8 @@ pub use {
 };
 #[cfg(feature = "async")]
 pub use {index::scorer::AsyncScorer, storage::asynchronous::AsyncStorage};
+#[cfg(feature = "object-store")]
+pub use {object_store, storage::bucket::BucketOptions};
 
 /// The instruction set that the kernels use on this processor: `avx512`, `avx2`, `neon` or `portable`.
 ///

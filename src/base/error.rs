@@ -24,6 +24,16 @@ pub enum Error {
     #[non_exhaustive]
     Read { file: String, sector: u64, cause: io::Error },
 
+    /// Object storage failed, or refused a request.
+    #[error("{file}: {cause}; {remedy}")]
+    #[non_exhaustive]
+    Remote { file: String, cause: String, remedy: &'static str },
+
+    /// Of two copies to one place in object storage, this is the one that lost.
+    #[error("{file}: another copy published a version while this one ran; copy again if this one is to replace it")]
+    #[non_exhaustive]
+    Overtaken { file: String },
+
     /// An index file does not hold what was written to it.
     #[error("{file}: sector {sector} is damaged: {cause}; restore the file from a copy, or make it again")]
     #[non_exhaustive]

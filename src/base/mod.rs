@@ -4,3 +4,4 @@ pub(crate) mod error;
 pub mod limits;
 pub(crate) mod named;
 pub(crate) mod number;
+pub(crate) mod url;

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::Duration;
 
-use bimetric::Resources;
+use bimetric::{BucketOptions, Location, Resources};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
@@ -89,6 +89,55 @@ impl Limits {
         let mut resources = self.working.resources();
         resources.memory = self.memory;
         resources
+    }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Object storage")]
+pub struct Reaching {
+    /// How long a request to a bucket may fail or stall
+    #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = seconds)]
+    storage_timeout: Duration,
+}
+
+impl Reaching {
+    pub fn options(&self) -> BucketOptions {
+        let mut options = BucketOptions::default();
+        options.patience = self.storage_timeout;
+        options
+    }
+
+    pub fn locate(&self, index: &Path) -> bimetric::Result<Location> {
+        Location::new(index, &self.options())
+    }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Object storage")]
+pub struct Caching {
+    /// Keep what is fetched from a bucket in this directory. Processes may share it
+    #[arg(long, value_name = "DIR")]
+    cache: Option<PathBuf>,
+    /// The most that the cache takes of its disk. Another size empties it [default: as it is; 8G for a new one]
+    #[arg(long, value_name = "SIZE", value_parser = size, requires = "cache")]
+    cache_size: Option<u64>,
+    #[command(flatten)]
+    reaching: Reaching,
+}
+
+impl Caching {
+    pub fn locate(&self, index: &Path) -> bimetric::Result<Location> {
+        let mut options = self.reaching.options();
+        options.cache = self.cache.clone();
+        options.cache_bytes = self.cache_size;
+        let location = Location::new(index, &options)?;
+        if self.cache.is_some() && location.directory().is_some() {
+            crate::output::warn(format_args!(
+                "{}: is on a disk already, so --cache is not used for it",
+                index.display()
+            ));
+        }
+        Ok(location)
     }
 }
 

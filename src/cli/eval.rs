@@ -190,7 +190,8 @@ impl Arguments {
             }
         }
         if let Some(path) = &self.single_index {
-            let (index, mut options) = (Index::open_with(path, self.session.io)?, session.options.clone());
+            let index = Index::open_with(self.session.caching.locate(path)?, self.session.io)?;
+            let mut options = session.options.clone();
             let (rows, expected) = (index.rows(), session.index.rows());
             anyhow::ensure!(
                 rows == expected,

@@ -9,18 +9,21 @@ use crate::output::{bytes, print_fields, print_json};
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// The index's directory
+    /// The index's directory, or its s3:// URL
     index: PathBuf,
     /// Print JSON
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    reaching: crate::arguments::Reaching,
 }
 
 #[derive(serde::Serialize)]
 struct Report {
     #[serde(flatten)]
     info: Info,
-    io: Io,
+    /// `None` in a bucket.
+    io: Option<Io>,
     direct_reads: bool,
     simd: &'static str,
     models: Vec<ModelReport>,
@@ -35,9 +38,11 @@ struct ModelReport {
 
 impl Arguments {
     pub fn run(self) -> Result<()> {
-        let (info, models) = (Info::read(&self.index)?, bimetric::list_models(&self.index)?);
-        let file = Source::open(self.index.join(bimetric::GRAPH_FILE), Io::Auto)?;
-        let (io, direct_reads) = (file.io().unwrap_or_default(), file.reads_directly());
+        let location = self.reaching.locate(&self.index)?;
+        let (info, models) = (Info::read(&location)?, bimetric::list_models(&location)?);
+        let file = location.directory().map(|it| Source::open(it.join(bimetric::GRAPH_FILE), Io::Auto)).transpose()?;
+        let io = file.as_ref().and_then(Source::io);
+        let direct_reads = file.as_ref().is_some_and(Source::reads_directly);
         if self.json {
             let report =
                 |model| ModelReport { stored_share: crate::attach::share_stored(&model, info.live_rows), model };
@@ -51,6 +56,7 @@ impl Arguments {
             bimetric::GraphKind::Exact => format!(", alpha {}", info.alpha),
             _ => format!(", R {}, L {}, alpha {}, seed {}", info.degree, info.build_list, info.alpha, info.seed),
         };
+        let way = if direct_reads { "direct" } else { "through the page cache" };
         let fields = [
             ("format", format!("version {}", info.format_version)),
             ("rows", format!("{}{}", info.live_rows, if info.has_ids { ", with ids" } else { "" })),
@@ -62,7 +68,7 @@ impl Arguments {
             ("entry region", format!("{} clusters", info.entries)),
             ("graph file", bytes(info.file_bytes).to_string()),
             ("RAM needed", bytes(info.ram_bytes).to_string()),
-            ("I/O", format!("{io}, {}", if direct_reads { "direct" } else { "through the page cache" })),
+            ("I/O", io.map_or("object storage".to_owned(), |io| format!("{io}, {way}"))),
             ("SIMD", bimetric::simd().to_owned()),
         ];
         let models = models

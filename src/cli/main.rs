@@ -53,8 +53,8 @@ enum Command {
     /// Merge an index into one segment, and give back the space of its deleted rows
     #[command(after_help = "Example:\n  bimetric compact index --memory 2G")]
     Compact(update::Compact),
-    /// Back up one whole version of an index, while others write to it
-    #[command(after_help = "Example:\n  bimetric copy index backup")]
+    /// Copy one whole version of an index, while others write to it: as a backup, or to or from a bucket
+    #[command(after_help = "Example:\n  bimetric copy index backup\n  bimetric copy index s3://bucket/index")]
     Copy(update::Copy),
     /// Answer queries, under the proxy or under an expensive metric
     #[command(

@@ -3,11 +3,11 @@
 use std::io::{BufWriter, Write};
 
 use anyhow::{Result, bail};
-use bimetric::{Answer, Method, SearchOptions, Start, Stats};
+use bimetric::{Answer, Fetched, Method, SearchOptions, Start, Stats};
 use serde_json::Value;
 
 use crate::arguments::one_of;
-use crate::output::{csv_line, for_spreadsheet, for_terminal};
+use crate::output::{bytes, csv_line, for_spreadsheet, for_terminal};
 use crate::session::Session;
 
 /// Queries that are answered before any is printed.
@@ -64,6 +64,8 @@ struct Line<'a> {
     texts: Option<&'a [String]>,
     #[serde(skip_serializing_if = "Option::is_none")]
     repairs: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    fetched: Option<Fetched>,
 }
 
 impl Arguments {
@@ -140,6 +142,7 @@ fn print_line(out: &mut impl Write, session: &Session, number: usize, answer: &A
         cut_short: answer.cut_short,
         texts: with_texts.then_some(&answer.texts),
         repairs: session.has_ranker().then_some(answer.stats.repairs),
+        fetched: answer.stats.fetched,
     };
     Ok(writeln!(out, "{}", serde_json::to_string(&line)?)?)
 }
@@ -149,7 +152,10 @@ fn print_table(out: &mut impl Write, query: &str, answer: &Answer) -> Result<()>
     let calls = if calls > 0 { format!("{calls} expensive calls in {trips} round trips, ") } else { String::new() };
     let cut = answer.cut_short.map_or(String::new(), |reason| format!(", cut short: {reason}"));
     let repairs = if repairs > 0 { format!("{repairs} repaired, ") } else { String::new() };
-    writeln!(out, "query {} ({calls}{repairs}{reads} reads{cut})", for_terminal(query))?;
+    let fetched = answer.stats.fetched.map_or(String::new(), |it| {
+        format!(", {} fetched by {} requests in {} trips", bytes(it.bytes), it.requests, it.trips)
+    });
+    writeln!(out, "query {} ({calls}{repairs}{reads} reads{fetched}{cut})", for_terminal(query))?;
     for Ranked { rank, id, distance, text } in ranked(answer) {
         let text = text.map_or(String::new(), |text| format!("  {}", for_terminal(text)));
         writeln!(out, "{rank:>5}  {distance:<14}  {}{text}", for_terminal(&id))?;

@@ -6,10 +6,10 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 use bimetric::input::{ReadOptions, open_ids, read_row_set};
-use bimetric::{Answer, Filter, Index, Io, Query, Resources, RoaringBitmap, SearchOptions};
+use bimetric::{Answer, Filter, Index, Io, Location, Query, Resources, RoaringBitmap, SearchOptions};
 use serde_json::json;
 
-use crate::arguments::{one_of, seconds};
+use crate::arguments::{Caching, one_of, seconds};
 use crate::dialogue::Dialogue;
 use crate::reading::{self, Reading};
 use crate::scorer::{ChildScorer, Role};
@@ -17,7 +17,7 @@ use crate::scorer::{ChildScorer, Role};
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct Arguments {
-    /// The index's directory. Several are searched as segments of one
+    /// The index's directory, or its s3:// URL. Several are searched as segments of one
     #[arg(required = true)]
     index: Vec<PathBuf>,
     /// The queries' proxy vectors; `-` reads CSV or JSON Lines from standard input
@@ -97,6 +97,8 @@ pub struct Arguments {
     pub io: Io,
     #[command(flatten)]
     reading: Reading,
+    #[command(flatten)]
+    pub caching: Caching,
 }
 
 pub struct Vectors {
@@ -157,11 +159,11 @@ impl Arguments {
         commands.into_iter().find_map(|(role, command)| Some((role, command.as_deref()?)))
     }
 
-    fn model_name(&self) -> Result<String> {
+    fn model_name(&self, location: &Location) -> Result<String> {
         if let Some(name) = &self.name {
             return Ok(name.clone());
         }
-        let models = bimetric::list_models(&self.index[0]).unwrap_or_default();
+        let models = bimetric::list_models(location).unwrap_or_default();
         Ok(if let [only] = &models[..] { only.name.clone() } else { bimetric::AttachOptions::default().name })
     }
 
@@ -193,8 +195,10 @@ impl Arguments {
     }
 
     pub fn open(&self) -> Result<Session> {
+        let locations =
+            self.index.iter().map(|path| self.caching.locate(path)).collect::<bimetric::Result<Vec<_>>>()?;
         let segments =
-            self.index.iter().map(|path| Index::open_with(path, self.io)).collect::<bimetric::Result<Vec<_>>>()?;
+            locations.iter().map(|it| Index::open_with(it, self.io)).collect::<bimetric::Result<Vec<_>>>()?;
         let (mut index, reading) = (Index::join(&segments)?, self.reading.options(true));
         let full_dim = index.info()[0].derived_from_dim;
         let dims: Vec<usize> = full_dim.into_iter().chain([index.dim()]).collect();
@@ -203,9 +207,9 @@ impl Arguments {
 
         let is_full = Some(proxy.dim) == full_dim && !self.proxy_only && self.child().is_none();
         if self.embedder.is_some() {
-            index = index.with_growing_model(&self.model_name()?)?;
+            index = index.with_growing_model(&self.model_name(&locations[0])?)?;
         } else if self.expensive_queries.is_some() || is_full {
-            index = index.with_model(&self.model_name()?)?;
+            index = index.with_model(&self.model_name(&locations[0])?)?;
         } else if self.name.is_some() {
             return Err(bimetric::Error::Setting("--name needs --expensive-queries".to_owned()).into());
         }

@@ -152,18 +152,26 @@ fn describe(info: &Info) -> String {
 
 #[derive(clap::Args)]
 pub struct Copy {
-    /// The index's directory
+    /// The index's directory, or its s3:// URL
     index: PathBuf,
-    /// A directory that holds no index
+    /// An s3:// URL, whose version is replaced; or a directory that holds no index, or an unchanged copy from a bucket
     destination: PathBuf,
     #[command(flatten)]
     working: Working,
+    #[command(flatten)]
+    reaching: crate::arguments::Reaching,
+    /// How long the files of earlier versions stay in the bucket, for those who still read them
+    #[arg(long, value_name = "SECONDS", default_value = "3600", value_parser = crate::arguments::seconds)]
+    retain: std::time::Duration,
 }
 
 impl Copy {
     pub fn run(self) -> Result<()> {
-        let info = bimetric::copy(&self.index, &self.destination, &self.working.resources())?;
-        crate::build::warn_of_weak_file_system(&self.destination);
+        let mut options = self.reaching.options();
+        options.retention = self.retain;
+        let destination = bimetric::Location::new(&self.destination, &options)?;
+        let info = bimetric::copy(self.reaching.locate(&self.index)?, &destination, &self.working.resources())?;
+        destination.directory().into_iter().for_each(crate::build::warn_of_weak_file_system);
         self.working.report(format_args!("copied version {}, with {} live rows", info.version, info.live_rows));
         Ok(())
     }

@@ -40,6 +40,15 @@ pub struct Figures {
     pub p95_ms: f64,
     /// The 99th percentile.
     pub p99_ms: f64,
+    /// Round trips to object storage for a query. Like the next two, `None` for an index that is not there.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trips: Option<f64>,
+    /// Requests to it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub requests: Option<f64>,
+    /// Bytes that they brought.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bytes: Option<f64>,
 }
 
 struct Expected {
@@ -191,6 +200,7 @@ impl Judge {
             latencies.get((latencies.len() * percent).div_ceil(100).saturating_sub(1)).copied().unwrap_or(0.0)
         };
         let mean_of = |cost: fn(&Answer) -> f64| mean(answers.iter().map(cost)).unwrap_or(0.0);
+        let fetched = || answers.iter().filter_map(|answer| answer.stats.fetched);
         Ok(Figures {
             recall: mean(recalls),
             ndcg: mean(labelled.collect::<Result<Vec<_>>>()?.into_iter()),
@@ -202,6 +212,9 @@ impl Judge {
             p50_ms: percentile(50),
             p95_ms: percentile(95),
             p99_ms: percentile(99),
+            trips: mean(fetched().map(|it| it.trips as f64)),
+            requests: mean(fetched().map(|it| it.requests as f64)),
+            bytes: mean(fetched().map(|it| it.bytes as f64)),
         })
     }
 

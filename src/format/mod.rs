@@ -2,6 +2,8 @@
 
 pub(crate) mod address;
 pub(crate) mod calibration;
+#[cfg(feature = "object-store")]
+pub(crate) mod catalog;
 mod fields;
 pub(crate) mod graph;
 pub(crate) mod groups;
@@ -29,7 +31,7 @@ use crate::base::error::{Error, Result};
 pub const GRAPH_FILE: &str = "graph.bim";
 pub(crate) const MODEL_SUFFIX: &str = ".model";
 pub(crate) const WAITING_MODEL_SUFFIX: &str = ".model-next";
-#[cfg(feature = "build")]
+#[cfg(any(feature = "build", feature = "object-store"))]
 pub(crate) const PARTIAL_MODEL_SUFFIX: &str = ".partial";
 #[cfg(feature = "build")]
 pub(crate) const DEFAULT_MODEL: &str = "default";

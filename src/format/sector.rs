@@ -16,6 +16,13 @@ pub(crate) fn checksum(payload: &[u8], file_id: u64, sector: u64) -> u32 {
     hasher.finalize()
 }
 
+/// Whether whole sectors are those that belong at this place of this file.
+#[cfg(feature = "object-store")]
+pub(crate) fn is_sound(bytes: &[u8], file_id: u64, first_sector: u64) -> bool {
+    let mut sectors = bytes.as_chunks::<SECTOR>().0.iter().zip(first_sector..);
+    sectors.all(|(sector, number)| checksum(&sector[..PAYLOAD], file_id, number) == u32_at(sector, PAYLOAD))
+}
+
 /// What is needed to check the sectors of one file, and to name it in errors.
 #[derive(Clone)]
 pub(crate) struct Seal {

@@ -40,9 +40,16 @@ async fn drive<S: AsyncStorage, T>(
 ) -> Result<T> {
     let mut job = pin!(job);
     let mut in_flight = FuturesUnordered::new();
+    mailbox.open().is_remote = files.has_remote();
     loop {
         if let Poll::Ready(result) = job.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
             return result;
+        }
+        let trip = mailbox.open().set_out(files);
+        let mut is_ready = false;
+        if let Some(trip) = trip {
+            let arrival = trip.await;
+            is_ready = mailbox.open().unload(arrival);
         }
         let rows_to_score = {
             let mut mail = mailbox.open();
@@ -55,7 +62,6 @@ async fn drive<S: AsyncStorage, T>(
             let scores = scorer.score(rows).await;
             mailbox.open().scores = Some(scores);
         } else {
-            let mut is_ready = false;
             while !is_ready {
                 let read = in_flight.next().await.ok_or(Error::Stopped)?;
                 is_ready = mailbox.open().deliver(read);

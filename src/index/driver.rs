@@ -1,6 +1,7 @@
 //! The blocking driver: runs many jobs on one thread, over one ring or any other blocking storage.
 
 use std::collections::VecDeque;
+use std::future::poll_fn;
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker};
 
@@ -13,6 +14,8 @@ use crate::storage::port::Port;
 use crate::storage::read::Read;
 use crate::storage::ring::Ring;
 use crate::storage::source::{Blocking, Source};
+use crate::storage::trip::Trip;
+use crate::storage::waiting::block_on;
 
 /// Reads that may gather before they are submitted while other jobs are still ready to run.
 const SUBMIT_AT: usize = 24;
@@ -91,6 +94,9 @@ impl Driver {
             let on_ring: Vec<_> = files.iter().map(|source| source.storage.ring_file()).collect();
             on_ring.iter().any(Option::is_some).then(|| Ring::new(&on_ring).ok())?
         });
+        let is_remote = files.has_remote();
+        mailboxes.iter().for_each(|mailbox| mailbox.open().is_remote = is_remote);
+        let mut trips: Vec<(usize, Trip)> = Vec::new();
         let mut jobs: Vec<_> = mailboxes.iter().map(|mailbox| next(mailbox, None)).collect();
         let mut ready: VecDeque<usize> = (0..jobs.len()).collect();
         loop {
@@ -103,15 +109,22 @@ impl Driver {
                     continue;
                 }
                 let mut mail = mailboxes[number].open();
+                trips.extend(mail.set_out(files).map(|trip| (number, trip)));
                 mail.reads.drain(..).for_each(|read| self.route(files, number, read));
                 if let (Some(rows), Some(scorer)) = (mail.rows_to_score.take(), &mut scorer) {
                     mail.scores = Some(scorer.score(&rows));
                     ready.push_back(number);
                 }
             }
-            let ring_is_idle = self.ring.iter().flatten().all(Ring::is_idle);
-            if ready.is_empty() && self.batch.is_empty() && ring_is_idle {
+            let is_idle = self.batch.is_empty() && self.ring.iter().flatten().all(Ring::is_idle);
+            if !trips.is_empty() {
+                block_on(unload(&mut trips, mailboxes, is_idle && ready.is_empty(), &mut ready));
+            } else if is_idle && ready.is_empty() {
                 return Ok(());
+            }
+            if is_idle {
+                self.unsubmitted = 0;
+                continue;
             }
             self.transfer(files, ready.is_empty())?;
             for read in self.finished.drain(..) {
@@ -155,4 +168,18 @@ impl Driver {
         }
         Ok(())
     }
+}
+
+/// Hands the trips that have ended to their jobs. If it `waits`, there is at least one.
+async fn unload(trips: &mut Vec<(usize, Trip)>, mailboxes: &[Mailbox], waits: bool, ready: &mut VecDeque<usize>) {
+    let under_way = trips.len();
+    poll_fn(|context| {
+        trips.retain_mut(|(number, trip)| {
+            let Poll::Ready(arrival) = trip.as_mut().poll(context) else { return true };
+            ready.extend(mailboxes[*number].open().unload(arrival).then_some(*number));
+            false
+        });
+        if waits && trips.len() == under_way { Poll::Pending } else { Poll::Ready(()) }
+    })
+    .await;
 }

@@ -8,6 +8,7 @@ use zerocopy::{FromZeros, IntoBytes};
 
 use super::driver::run_briefly_on;
 use crate::base::error::{Error, Result};
+use crate::base::url::check_not_url;
 use crate::format::GRAPH_FILE;
 use crate::format::graph::{GRAPH, IS_MANIFEST};
 use crate::format::manifest::{MANIFEST, Manifest, ManifestHeader};
@@ -26,21 +27,46 @@ pub(crate) struct Head {
     /// It differs for any other contents.
     pub file_id: u64,
     pub is_manifest: bool,
+    /// The version that it belongs to, if it is in a bucket. Its other files are then found there, and not by their paths.
+    #[cfg(feature = "object-store")]
+    pub published: Option<std::sync::Arc<super::published::Published>>,
 }
 
 impl Head {
     pub fn open(directory: &Path, io: Io) -> Result<Self> {
-        let source = open_graph_file(directory, io)?;
+        Self::of_source(open_graph_file(directory, io)?)
+    }
+
+    pub fn of_source(source: Source) -> Result<Self> {
         let (preamble, _) = run_briefly_on(&source, async |mut port| {
             let mut first_sector = read_first_sector(&mut port, &source.name, source.len).await?;
             GRAPH.open::<Preamble>(&source.name, source.len, &mut first_sector)
         })?;
         let is_manifest = preamble.required_features.get() & IS_MANIFEST != 0;
-        Ok(Self { source, file_id: preamble.file_id.get(), is_manifest })
+        Ok(Self {
+            source,
+            file_id: preamble.file_id.get(),
+            is_manifest,
+            #[cfg(feature = "object-store")]
+            published: None,
+        })
+    }
+
+    pub fn is_in_bucket(&self) -> bool {
+        self.source.remote.is_some()
+    }
+
+    /// Opens another file of the same index.
+    pub fn open_beside(&self, path: &Path, io: Io) -> Result<Source> {
+        #[cfg(feature = "object-store")]
+        if let Some(published) = &self.published {
+            return published.source(path);
+        }
+        Source::open(path, io)
     }
 
     pub fn is_current(&self, directory: &Path) -> bool {
-        current_id(directory) == Some(self.file_id)
+        self.is_in_bucket() || current_id(directory) == Some(self.file_id)
     }
 
     /// Runs `open` on the directory's head, and again if it fails after a writer has replaced that.
@@ -92,6 +118,7 @@ pub(super) fn id_of_file(path: &Path) -> Option<u64> {
 }
 
 pub(crate) fn open_graph_file(directory: &Path, io: Io) -> Result<Source> {
+    check_not_url(directory)?;
     let path = directory.join(GRAPH_FILE);
     if !path.try_exists().unwrap_or(directory.is_dir()) {
         let cause = format_args!("is not an index, since it holds no {GRAPH_FILE}");

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::head::Head;
+use super::location::Location;
 use super::models::read_layout;
 use super::snapshot::Snapshot;
 use crate::base::error::{Error, Result};
@@ -144,13 +145,16 @@ impl Measured {
 }
 
 impl Info {
-    /// Reads the headers and the log of the index in a directory, and nothing else.
-    pub fn read(directory: impl AsRef<Path>) -> Result<Self> {
-        let directory = directory.as_ref();
-        Head::settled(directory, Io::Pread, |head| match head.is_manifest {
+    /// Reads the headers and the log of an index, and nothing else.
+    pub fn read(location: impl Into<Location>) -> Result<Self> {
+        location.into().resolved()?.settled(Io::Pread, Self::of_head)
+    }
+
+    pub(crate) fn of_head(directory: &Path, head: &Head) -> Result<Self> {
+        match head.is_manifest {
             true => Self::of_snapshot(head, &Snapshot::open(directory, head, Io::Pread)?),
             false => Ok(Self::new(&read_layout(head.source.clone())?.0)),
-        })
+        }
     }
 
     fn of_snapshot(head: &Head, snapshot: &Snapshot) -> Result<Self> {

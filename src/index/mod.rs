@@ -6,13 +6,18 @@ mod blocking;
 pub(crate) mod driver;
 pub(crate) mod head;
 pub(crate) mod info;
+pub(crate) mod location;
 pub(crate) mod models;
 mod opening;
 #[cfg(feature = "build")]
 pub(crate) mod parallel;
 #[cfg(feature = "build")]
 pub(crate) mod partial;
+#[cfg(feature = "object-store")]
+pub(crate) mod published;
 pub(crate) mod ranker;
+#[cfg(feature = "object-store")]
+mod remote;
 pub(crate) mod scorer;
 pub(crate) mod snapshot;
 
@@ -31,7 +36,7 @@ use opening::Origin;
 
 /// One version of an index, or of several joined ones, with or without an expensive model.
 ///
-/// It is `Send + Sync`, cheap to clone, and starts no thread. `S` is its storage: [`Blocking`], or a host's
+/// It is `Send + Sync`, cheap to clone, and needs no runtime. `S` is its storage: [`Blocking`], or a host's
 /// `AsyncStorage`. The [crate's front page](crate) has an example.
 pub struct Index<S = Blocking>(Arc<Shared<S>>);
 

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use super::driver::run_briefly_on;
 use super::head::Head;
+use super::location::Location;
 use super::snapshot::Snapshot;
 use crate::base::error::{Error, Result};
 use crate::format::graph::GraphLayout;
@@ -51,10 +52,9 @@ impl ModelInfo {
     }
 }
 
-/// The models attached to the index in a directory, by name.
-pub fn list_models(directory: impl AsRef<Path>) -> Result<Vec<ModelInfo>> {
-    let directory = directory.as_ref();
-    Head::settled(directory, Io::Pread, |head| {
+/// The models attached to an index, by name. In a bucket, partial ones are left out.
+pub fn list_models(location: impl Into<Location>) -> Result<Vec<ModelInfo>> {
+    location.into().resolved()?.settled(Io::Pread, |directory, head| {
         #[cfg_attr(not(feature = "build"), expect(unused_mut, reason = "the reader alone knows no partial models"))]
         let mut models = list_whole_models(directory, head)?;
         #[cfg(feature = "build")]
@@ -71,11 +71,10 @@ fn list_whole_models(directory: &Path, head: &Head) -> Result<Vec<ModelInfo>> {
         return Ok(models.map(|(index, model)| ModelInfo::of_space(&model.name, model.space, bytes(index))).collect());
     }
     let (graph, ..) = read_layout(head.source.clone())?;
-    let describe = |name: &String| {
-        let (model, _) = open_model(directory, name, &graph, Io::Pread)?;
-        Ok(ModelInfo::new(name, &model, model.check_made_for(&graph).is_ok()))
+    let describe = |opened: Result<(Model, Source)>| {
+        opened.map(|(it, _)| ModelInfo::new(&it.name, &it.layout, it.layout.check_made_for(&graph).is_ok()))
     };
-    let models = model_names(directory, &graph)?.iter().map(describe).collect();
+    let models = all_models(directory, head, &graph, Io::Pread)?.into_iter().map(describe).collect();
     head.check_current(directory).and(models)
 }
 
@@ -94,7 +93,7 @@ pub(crate) fn waiting_model_names(directory: &Path) -> Result<Vec<String>> {
     names_ending_in(WAITING_MODEL_SUFFIX, directory)
 }
 
-pub(crate) fn model_names(directory: &Path, graph: &GraphLayout) -> Result<Vec<String>> {
+fn model_names(directory: &Path, graph: &GraphLayout) -> Result<Vec<String>> {
     let mut names = Vec::new();
     for name in waiting_model_names(directory)? {
         names.extend(waiting_model(&model_path(directory, &name)?, graph, Io::Pread)?.map(|_| name));
@@ -123,14 +122,30 @@ pub(crate) fn open_model(directory: &Path, name: &str, graph: &GraphLayout, io: 
     }
 }
 
-/// Each model that was made for the graph of an index that is as it was built, or why its file cannot be read.
+/// Each model of an index that is as it was built, or why its file cannot be read.
+#[cfg_attr(not(feature = "object-store"), expect(unused_variables, reason = "every head is on a disk then"))]
+pub(crate) fn all_models(
+    directory: &Path,
+    head: &Head,
+    graph: &GraphLayout,
+    io: Io,
+) -> Result<Vec<Result<(Model, Source)>>> {
+    let named = |name: &str, (layout, source)| (Model::new(name, layout), source);
+    #[cfg(feature = "object-store")]
+    if let Some(published) = &head.published {
+        let open = |name: &String| Ok(named(name, read_model(published.source(&model_path(directory, name)?)?)?));
+        return Ok(published.names_ending_in(MODEL_SUFFIX).iter().map(open).collect());
+    }
+    let open = |name: &String| Ok(named(name, open_model(directory, name, graph, io)?));
+    Ok(model_names(directory, graph)?.iter().map(open).collect())
+}
+
+/// The same, without those that were made for another graph.
 pub(crate) fn usable_models(directory: &Path, head: &Head, io: Io) -> Result<Vec<Result<(Model, Source)>>> {
     let (graph, ..) = read_layout(head.source.clone())?;
-    let open = |name: &String| {
-        let (layout, source) = open_model(directory, name, &graph, io)?;
-        Ok(layout.check_made_for(&graph).is_ok().then(|| (Model::new(name, layout), source)))
-    };
-    Ok(model_names(directory, &graph)?.iter().filter_map(|name| open(name).transpose()).collect())
+    let mut models = all_models(directory, head, &graph, io)?;
+    models.retain(|opened| !opened.as_ref().is_ok_and(|(model, _)| model.layout.check_made_for(&graph).is_err()));
+    Ok(models)
 }
 
 pub(crate) fn no_such_model(directory: &Path, name: &str) -> Error {

@@ -1,15 +1,19 @@
-//! Opening the newest version in a directory, and finding out whether there is a newer one.
+//! Opening the newest version of an index, and finding out whether there is a newer one.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use zerocopy::IntoBytes;
+
 use super::Index;
 use super::driver::{run_briefly_on, run_on};
 use super::head::{Head, current_id};
-use super::models::{not_among, open_model, usable_models};
+use super::location::{Location, Place};
+use super::models::{not_among, open_model, read_layout, usable_models};
 use super::snapshot::{SegmentFiles, Snapshot, read_log_from};
 use crate::base::error::{Error, Result};
 use crate::format::GRAPH_FILE;
+use crate::format::graph::GraphLayout;
 use crate::format::lineage::Lineage;
 use crate::format::log::LogPlace;
 use crate::format::sector::Seal;
@@ -21,6 +25,8 @@ use crate::segment::numbering::{Numbering, Tombstones};
 use crate::segment::set::Segments;
 use crate::storage::files::Files;
 use crate::storage::source::{Blocking, Io, Source};
+#[cfg(feature = "object-store")]
+use crate::storage::waiting::block_on;
 #[cfg(feature = "build")]
 use {
     super::{Shared, partial::PartialModel},
@@ -38,9 +44,22 @@ pub(super) struct Origin {
     pub version: u64,
     #[cfg_attr(not(feature = "build"), expect(dead_code, reason = "only partial models need it"))]
     lineage: Lineage,
+    /// If it is in a bucket. The directory then only names that.
+    #[cfg(feature = "object-store")]
+    pub published: Option<Arc<super::published::Published>>,
 }
 
 impl Origin {
+    #[cfg(feature = "build")]
+    fn has_partial_model(&self, name: &str) -> Result<bool> {
+        let path = partial_model_path(&model_path(&self.directory, name)?);
+        #[cfg(feature = "object-store")]
+        if let Some(published) = &self.published {
+            return Ok(published.source(&path).is_ok());
+        }
+        Ok(path.exists())
+    }
+
     fn is_current(&self) -> bool {
         let has_not_grown = |place: LogPlace| {
             let tail = read_log_from(&place.log.log(&self.directory), place.last_record).unwrap_or_default();
@@ -50,20 +69,25 @@ impl Origin {
     }
 }
 
-enum Opened {
-    AsBuilt(Head, Vec<(Model, Source)>),
+/// A version whose headers have been read.
+pub(super) enum Opened {
+    AsBuilt(Head, Box<GraphLayout>, Vec<(Model, Source)>),
     Updated(Head, Box<Snapshot>),
 }
 
 impl Index {
-    /// Opens the index in a directory, at its newest version. Only entry regions, codes and the log are read.
-    pub fn open(directory: impl AsRef<Path>) -> Result<Self> {
-        Self::open_with(directory, Io::Auto)
+    /// Opens the index in a directory or a bucket, at its newest version. Only entry regions, codes and the log are read.
+    pub fn open(location: impl Into<Location>) -> Result<Self> {
+        Self::open_with(location, Io::Auto)
     }
 
-    /// Like [`open`](Self::open), with a choice of how files are read.
-    pub fn open_with(directory: impl AsRef<Path>, io: Io) -> Result<Self> {
-        Loader { directory: directory.as_ref(), io, earlier: None }.load()
+    /// Like [`open`](Self::open), with a choice of how the files of a directory are read.
+    pub fn open_with(location: impl Into<Location>, io: Io) -> Result<Self> {
+        match location.into().resolved()? {
+            Place::Directory(directory) => Loader { directory: &directory, io, earlier: None }.load(),
+            #[cfg(feature = "object-store")]
+            Place::Bucket(bucket) => block_on(Self::open_bucket(&bucket, None)),
+        }
     }
 
     /// Opens an index from the bytes of its `graph.bim`, wherever the host keeps them. It must be as it was built.
@@ -71,10 +95,14 @@ impl Index {
         Ok(Self::new(Segments::of_one(load_graph(&source)?, None)?, Files::only(source), None))
     }
 
-    /// A handle to the newest version in the directory, with the same model. This one keeps its own version.
+    /// A handle to the newest version, with the same model. This one keeps its own version.
     ///
-    /// It takes two small reads if nothing has changed, and loads only the segments that are new if something has.
+    /// It takes two small reads or one request if nothing has changed, and otherwise loads only the segments that are new.
     pub fn refreshed(&self) -> Result<Self> {
+        #[cfg(feature = "object-store")]
+        if let Some(published) = self.published() {
+            return block_on(self.refreshed_from(&published.bucket));
+        }
         let Some(origin) = &self.0.origin else {
             return Err(Error::setting("this handle has no one directory; refresh or open each of its parts"));
         };
@@ -102,7 +130,7 @@ impl Index {
     pub fn with_model(&self, name: &str) -> Result<Self> {
         #[cfg(feature = "build")]
         if let Some(origin) = &self.0.origin
-            && partial_model_path(&model_path(&origin.directory, name)?).exists()
+            && origin.has_partial_model(name)?
         {
             return self.with_growing_model(name);
         }
@@ -129,6 +157,10 @@ impl Index {
     /// `earlier` is not read again, if it still serves.
     fn with_whole_or_partial(&self, name: &str, earlier: Option<&Arc<PartialModel>>) -> Result<Self> {
         let origin = match (self.with_whole_model(name), &self.0.origin) {
+            (Err(Error::Input { .. }), Some(origin)) if self.0.files.has_remote() => {
+                let cause = format_args!("has no whole model called {name:?}, and a partial one works only on a disk");
+                return Err(Error::input(origin.directory.display(), cause, "copy the index to a directory"));
+            }
             (Err(Error::Input { .. }), Some(origin)) => origin,
             (Err(Error::Input { .. }), None) => {
                 return Err(Error::setting("joined indexes cannot have a partial model; search each alone"));
@@ -152,7 +184,7 @@ fn find_model(segment: &Segment, name: &str) -> Result<(Model, Source)> {
         return Err(Error::setting(format_args!("this {GRAPH_FILE} has no directory; use `with_model_source`")));
     };
     let held = home.models.iter().find(|(model, _)| *model.name == *name).cloned();
-    if !home.is_as_built {
+    if !home.may_gain_models {
         let names = home.models.iter().map(|(model, _)| model.name.to_string());
         return held.ok_or_else(|| not_among(&home.directory, name, names.collect()));
     }
@@ -167,42 +199,62 @@ fn load_graph(source: &Source) -> Result<Graph> {
     run_on(source, async |mut port| Graph::load(&mut port, &source.name, source.len).await)
 }
 
-struct Loader<'a> {
-    directory: &'a Path,
-    io: Io,
+pub(super) struct Loader<'a> {
+    pub directory: &'a Path,
+    pub io: Io,
     /// What is in RAM of these is not read again.
-    earlier: Option<&'a Segments>,
+    pub earlier: Option<&'a Segments>,
 }
 
 impl Loader<'_> {
     /// Every file is opened before any is loaded, which may take long enough for a writer to remove some.
     fn load(&self) -> Result<Index> {
+        self.finish(Head::settled(self.directory, self.io, |head| self.open(head))?)
+    }
+
+    pub fn open(&self, head: &Head) -> Result<Opened> {
         let Self { directory, io, .. } = *self;
-        let opened = Head::settled(directory, io, |head| {
-            if head.is_manifest {
-                return Ok(Opened::Updated(head.clone(), Box::new(Snapshot::open(directory, head, io)?)));
-            }
-            // A model that cannot be opened is reported when it is asked for.
-            let models = usable_models(directory, head, io).into_iter().flatten().flatten().collect();
-            head.check_current(directory)?;
-            Ok(Opened::AsBuilt(head.clone(), models))
-        })?;
+        if head.is_manifest {
+            return Ok(Opened::Updated(head.clone(), Box::new(Snapshot::open(directory, head, io)?)));
+        }
+        // A model that cannot be opened is reported when it is asked for.
+        let models = usable_models(directory, head, io).into_iter().flatten().flatten().collect();
+        head.check_current(directory)?;
+        Ok(Opened::AsBuilt(head.clone(), Box::new(read_layout(head.source.clone())?.0), models))
+    }
+
+    pub fn finish(&self, opened: Opened) -> Result<Index> {
         match opened {
-            Opened::AsBuilt(head, models) => self.load_as_built(head, models),
+            Opened::AsBuilt(head, layout, models) => self.load_as_built(head, &layout, models),
             Opened::Updated(head, snapshot) => self.load_updated(&head, *snapshot),
         }
     }
 
     fn origin(&self, head: &Head, log: Option<LogPlace>, version: u64, lineage: Lineage) -> Option<Origin> {
-        Some(Origin { directory: self.directory.to_owned(), io: self.io, head_id: head.file_id, log, version, lineage })
+        Some(Origin {
+            directory: self.directory.to_owned(),
+            io: self.io,
+            head_id: head.file_id,
+            log,
+            version,
+            lineage,
+            #[cfg(feature = "object-store")]
+            published: head.published.clone(),
+        })
     }
 
-    fn home(&self, is_as_built: bool, models: Vec<(Model, Source)>) -> Option<Home> {
-        Some(Home { directory: self.directory.to_owned(), io: self.io, is_as_built, models })
+    fn home(&self, may_gain_models: bool, models: Vec<(Model, Source)>) -> Option<Home> {
+        Some(Home { directory: self.directory.to_owned(), io: self.io, may_gain_models, models })
     }
 
-    fn load_as_built(&self, head: Head, models: Vec<(Model, Source)>) -> Result<Index> {
-        let segments = Segments::of_one(load_graph(&head.source)?, self.home(true, models))?;
+    pub fn already_loaded(&self, layout: &GraphLayout) -> Option<&Arc<Graph>> {
+        let mut loaded = self.earlier.into_iter().flat_map(Segments::linked).map(|segment| &segment.graph);
+        loaded.find(|graph| graph.layout.header.as_bytes() == layout.header.as_bytes())
+    }
+
+    fn load_as_built(&self, head: Head, layout: &GraphLayout, models: Vec<(Model, Source)>) -> Result<Index> {
+        let graph = self.already_loaded(layout).cloned().map_or_else(|| load_graph(&head.source).map(Arc::new), Ok)?;
+        let segments = Segments::of_one(graph, self.home(!head.is_in_bucket(), models))?;
         let origin = self.origin(&head, None, 0, Lineage::of_built(head.file_id, segments.numbers()));
         Ok(Index::new(segments, Files::only(head.source.clone()), origin))
     }
@@ -229,10 +281,7 @@ impl Loader<'_> {
 
     fn graph_of(&self, stored: &SegmentFiles, snapshot: &Snapshot) -> Result<Arc<Graph>> {
         let projection = &snapshot.manifest.schema.projection;
-        let is_same =
-            |graph: &&Arc<Graph>| graph.seal.file_id == stored.seal.file_id && graph.projection == *projection;
-        let mut loaded = self.earlier.into_iter().flat_map(Segments::linked).map(|segment| &segment.graph);
-        match loaded.find(is_same) {
+        match self.already_loaded(&stored.layout).filter(|graph| graph.projection == *projection) {
             Some(graph) => Ok(graph.clone()),
             None => Ok(Arc::new(Graph { projection: projection.clone(), ..load_graph(&stored.source)? })),
         }

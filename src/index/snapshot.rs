@@ -39,14 +39,15 @@ pub(crate) struct SegmentFiles {
 }
 
 impl SegmentFiles {
-    pub fn open(directory: &Path, listed: &Listed, schema: &Schema, io: Io) -> Result<Self> {
-        let (layout, seal, source) = read_layout(open_listed(&listed.tag.segment(directory), io)?)?;
+    fn open(directory: &Path, head: &Head, listed: &Listed, schema: &Schema, io: Io) -> Result<Self> {
+        let open_listed = |path: &Path| head.open_beside(path, io).map_err(said_to_be_missing);
+        let (layout, seal, source) = read_layout(open_listed(&listed.tag.segment(directory))?)?;
         let has_its_rows = u64::from(layout.rows) == listed.rows.len();
         if seal.file_id != listed.file_id || !has_its_rows || !schema.describes(&layout) {
             return Err(not_as_listed(&source));
         }
         let open = |model: &NamedModel| {
-            let (found, source) = read_model(open_listed(&listed.tag.vectors(directory, model.tag), io)?)?;
+            let (found, source) = read_model(open_listed(&listed.tag.vectors(directory, model.tag))?)?;
             if found.check_made_for(&layout).is_err() || Space::of_model(&found) != model.space {
                 return Err(not_as_listed(&source));
             }
@@ -61,10 +62,6 @@ impl SegmentFiles {
     pub fn sources(&self) -> impl Iterator<Item = &Source> {
         [&self.source].into_iter().chain(self.models.iter().map(|(_, source)| source))
     }
-}
-
-fn open_listed(path: &Path, io: Io) -> Result<Source> {
-    Source::open(path, io).map_err(said_to_be_missing)
 }
 
 fn said_to_be_missing(error: Error) -> Error {
@@ -88,11 +85,20 @@ pub(crate) fn read_log_from(path: &Path, offset: u64) -> Result<Vec<u8>> {
     read.map(|_| bytes).map_err(Error::io(path.display(), "read it"))
 }
 
+#[cfg_attr(not(feature = "object-store"), expect(unused_variables, reason = "every head is on a disk then"))]
+fn read_whole_log(head: &Head, path: &Path) -> Result<Vec<u8>> {
+    #[cfg(feature = "object-store")]
+    if let Some(published) = &head.published {
+        return published.log(path);
+    }
+    read_log_from(path, 0)
+}
+
 /// The commits of a manifest's log, and its bytes up to the end of the last one's mark.
-pub(crate) fn read_log(directory: &Path, manifest: &Manifest) -> Result<(Log, Vec<u8>)> {
+pub(crate) fn read_log(directory: &Path, head: &Head, manifest: &Manifest) -> Result<(Log, Vec<u8>)> {
     let path = manifest.log.log(directory);
     let name = path.display().to_string();
-    let mut bytes = read_log_from(&path, 0)?;
+    let mut bytes = read_whole_log(head, &path)?;
     loop {
         let mut log = Log::empty(manifest);
         let rest =
@@ -102,7 +108,7 @@ pub(crate) fn read_log(directory: &Path, manifest: &Manifest) -> Result<(Log, Ve
             return Ok((log, bytes));
         };
         // A writer may have been replacing an unfinished commit while it was read.
-        let again = read_log_from(&path, 0)?;
+        let again = read_whole_log(head, &path)?;
         if again.starts_with(&bytes) {
             return Err(error);
         }
@@ -114,8 +120,8 @@ impl Snapshot {
     /// `head` must be a manifest.
     pub fn open(directory: &Path, head: &Head, io: Io) -> Result<Self> {
         let manifest = head.manifest()?;
-        let (log, _) = read_log(directory, &manifest)?;
-        let open = |listed| SegmentFiles::open(directory, listed, &manifest.schema, io);
+        let (log, _) = read_log(directory, head, &manifest)?;
+        let open = |listed| SegmentFiles::open(directory, head, listed, &manifest.schema, io);
         let segments = manifest.segments.iter().map(open).collect::<Result<_>>()?;
         Ok(Self { manifest, log, segments })
     }

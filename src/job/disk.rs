@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::file_system::{is_not_offered, sync_directory};
 use crate::base::error::{Error, Result};
+use crate::base::url::check_not_url;
 use crate::storage::positional::At;
 
 const UNFINISHED: &str = ".tmp";
@@ -70,6 +71,7 @@ impl Disk {
 
     /// Missing parents are made too, and each is synced: the loss of one would take all below it.
     pub fn create_directory(&self, path: &Path) -> Result<()> {
+        check_not_url(path)?;
         if let Some(parent) = parent_of(path).filter(|parent| !parent.exists()) {
             self.create_directory(parent)?;
         }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::file_system::is_not_offered;
 use crate::base::error::{Error, Result};
+use crate::base::url::check_not_url;
 
 const LOCK_FILE: &str = ".lock";
 const NEXT_IN_LINE_FILE: &str = ".lock-next";
@@ -68,6 +69,7 @@ impl Lock {
     }
 
     fn take(path: PathBuf, guarded: &Path, exclusive: bool) -> Result<Self> {
+        check_not_url(guarded)?;
         loop {
             let opened = File::options().read(true).write(true).create(true).truncate(false).open(&path);
             let file = opened.map_err(Error::io(guarded.display(), "write to it"))?;

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::storage::limits::CutShort;
+use crate::storage::remote::Fetched;
 use crate::vector::ranking::Near;
 
 /// One result.
@@ -46,6 +47,8 @@ pub struct Stats {
     pub repairs: usize,
     /// Sectors fetched from storage, from all files.
     pub reads: u64,
+    /// What it fetched to read them. `None` unless the index is in object storage.
+    pub fetched: Option<Fetched>,
     /// Time from the query's start to its end.
     pub elapsed: Duration,
 }

@@ -110,8 +110,8 @@ pub struct SearchOptions {
     /// Fill [`Answer::ids`](crate::Answer::ids). Nodes carry their ids, so that seldom takes a read; where it does,
     /// the limits do not apply to it.
     pub with_ids: bool,
-    /// Fill [`Answer::texts`](crate::Answer::texts). That takes two more rounds of reads, to which the limits do
-    /// not apply.
+    /// Fill [`Answer::texts`](crate::Answer::texts). That takes two more rounds of reads, or one round trip to a
+    /// bucket, to which the limits do not apply.
     pub with_texts: bool,
 }
 

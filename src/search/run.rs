@@ -1,6 +1,6 @@
 //! One query from start to end: check it, choose the method, and collect the answer.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::answer::{Answer, Hit, Stats, hits_of};
 use super::care::check_measured;
@@ -23,6 +23,9 @@ use crate::storage::port::Port;
 use crate::vector::kernels::Simd;
 use crate::vector::metric::Probe;
 use crate::vector::ranking::{Near, sort_nearest};
+
+/// How long remote ids and texts may take, even if the deadline has passed.
+const GRACE: Duration = Duration::from_secs(1);
 
 /// Memory that is kept from one query to the next.
 #[derive(Default)]
@@ -62,17 +65,19 @@ pub(crate) async fn search<'a>(
     }
 
     port.limits = Limits::new(query.deadline, query.cancel, options.read_limit);
+    port.end_trips_at(query.deadline);
     let given = Probe::new(query.proxy, first.layout().metric);
     let map = expense.map.or(segments.iter().find_map(|segment| segment.model()?.map.as_deref()));
     let map = map.zip(oracle.probe()).filter(|_| method == Some(Method::Guided));
     let blend = map.and_then(|(map, expensive)| map.blend(Simd::best(), &given, &expensive));
     let probe = blend.as_ref().map_or(given, |blend| Probe::new(blend, given.metric));
     let scope = Scope { segments, probe, filter: query.filter, simd: Simd::best() };
-    let mut walk = Walk::begin(port, scope, Policy::of(method, &scope, options), &mut scratch.walk)?;
+    let reads_model = matches!(oracle, Oracle::Model(_)) && method != Some(Method::Single);
+    let mut walk = Walk::begin(port, scope, Policy::of(method, &scope, options, reads_model), &mut scratch.walk)?;
     let mut stats = Stats::default();
     let mut scored_hits = None;
-    match method {
-        None => first_stage::search_plainly(&mut walk, options).await?,
+    let outcome = match method {
+        None => first_stage::search_plainly(&mut walk, options).await,
         Some(method) => {
             let mut ledger = Ledger::open(method, oracle, expense, options);
             let pace = match oracle {
@@ -80,13 +85,19 @@ pub(crate) async fn search<'a>(
                 _ if blend.is_some() => Pace::BRISK,
                 _ => Pace::USUAL,
             };
-            match is_ranked {
-                true => ranked::run(method, &mut walk, &mut ledger, &mut scratch.guided).await?,
-                false => methods::run(method, &mut walk, &mut ledger, &mut scratch.guided, pace).await?,
-            }
+            let outcome = match is_ranked {
+                true => ranked::run(method, &mut walk, &mut ledger, &mut scratch.guided).await,
+                false => methods::run(method, &mut walk, &mut ledger, &mut scratch.guided, pace).await,
+            };
             ledger.report(&mut stats);
             scored_hits = ledger.hits();
+            outcome
         }
+    };
+    match outcome {
+        // A round trip that the deadline has cut off leaves the best so far, if there is any.
+        Err(Error::Remote { .. }) if !walk.port.limits.has_time() && !walk.chart.nearest(1).is_empty() => {}
+        outcome => outcome?,
     }
 
     let hits = match scored_hits {
@@ -96,10 +107,11 @@ pub(crate) async fn search<'a>(
     };
     let cut_short = walk.port.limits.cut_short();
     stats.reads = std::mem::take(&mut walk.port.limits).sectors_read();
-    let rows = || -> Vec<u32> { hits.iter().map(|hit| hit.row).collect() };
-    let ids = if options.with_ids { ids_of(&rows(), &mut walk).await? } else { Vec::new() };
-    let texts = if options.with_texts { segments.texts(&mut walk.port, &rows()).await? } else { Vec::new() };
+    walk.port.abandon_reads();
+    walk.port.end_trips_at(query.deadline.map(|deadline| deadline.max(Instant::now() + GRACE)));
+    let (ids, texts) = strings_of(&hits, &mut walk, options).await?;
     stats.reads += walk.port.limits.sectors_read();
+    stats.fetched = walk.port.end_journey();
     stats.elapsed = started.elapsed();
     #[cfg(feature = "tracing")]
     tracing::debug!(
@@ -124,13 +136,22 @@ fn hits_under(proxy: Probe<'_>, walk: &Walk<'_>, options: &SearchOptions) -> Res
     Ok(hits_of(nearest).into_iter().filter(|hit| options.is_in_range(hit.distance)).collect())
 }
 
-/// Those that did not come with their nodes are looked up.
-async fn ids_of(rows: &[u32], walk: &mut Walk<'_>) -> Result<Vec<String>> {
-    let mut ids = walk.chart.ids.of(rows);
-    let unknown: Vec<u32> = rows.iter().zip(&ids).filter(|(_, id)| id.is_empty()).map(|(&row, _)| row).collect();
-    let looked_up = walk.scope.segments.ids(&mut walk.port, &unknown).await?;
-    ids.iter_mut().filter(|id| id.is_empty()).zip(looked_up).for_each(|(id, found)| *id = found);
-    Ok(ids)
+/// The ids and the texts that are asked for. Ids that did not come with their nodes are looked up.
+async fn strings_of(hits: &[Hit], walk: &mut Walk<'_>, options: &SearchOptions) -> Result<(Vec<String>, Vec<String>)> {
+    let segments = walk.scope.segments;
+    let rows_if = |are_wanted: bool| -> Vec<u32> { hits.iter().filter(|_| are_wanted).map(|hit| hit.row).collect() };
+    let for_texts = rows_if(options.with_texts);
+    let mut ids = Vec::new();
+    if options.with_ids {
+        let rows = rows_if(true);
+        ids = walk.chart.ids.of(&rows);
+        let unknown: Vec<u32> = rows.iter().zip(&ids).filter(|(_, id)| id.is_empty()).map(|(&row, _)| row).collect();
+        segments.hint_at_strings(&mut walk.port, &[], &for_texts)?;
+        let looked_up = segments.ids(&mut walk.port, &unknown).await?;
+        ids.iter_mut().filter(|id| id.is_empty()).zip(looked_up).for_each(|(id, found)| *id = found);
+    }
+    let texts = if options.with_texts { segments.texts(&mut walk.port, &for_texts).await? } else { Vec::new() };
+    Ok((ids, texts))
 }
 
 /// An index with a derived proxy takes a full vector too: it derives the proxy, and scores with the full one.

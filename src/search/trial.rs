@@ -58,7 +58,7 @@ impl Trial<'_> {
         let passes = |row| row != self.hidden_row && self.sample.contains(row);
         let probe = Probe::new(self.vector, segments.first().layout().metric);
         let scope = Scope { segments, probe, filter: Some(Filter::Predicate(&passes)), simd: Simd::best() };
-        let policy = Policy::of(None, &scope, &SearchOptions::default());
+        let policy = Policy::of(None, &scope, &SearchOptions::default(), false);
         let mut walk = Walk::begin(port, scope, policy, &mut scratch.walk)?;
         let mut outcome = Outcome::default();
         for care in cares {

@@ -6,6 +6,7 @@ use memmap2::MmapMut;
 
 use super::entries::Entries;
 use super::groups::Groups;
+use super::signposts::Signposts;
 use crate::base::error::{Error, Result};
 use crate::format::address::{LocalRow, Position};
 use crate::format::graph::{CODES_ON_DISK, GraphLayout};
@@ -29,6 +30,15 @@ pub(crate) struct Graph {
     pub centroid_norms: Vec<f32>,
     /// By position. `None` when codes stay on disk.
     pub codes: Option<MmapMut>,
+    /// Those of its ids and of its texts, if it is remote and its codes are in RAM.
+    pub signposts: Option<[Signposts; 2]>,
+}
+
+/// The sectors that [`Graph::load`] reads of a remote file, after its first.
+#[cfg(feature = "object-store")]
+pub(crate) fn loaded_sectors(layout: &GraphLayout) -> impl Iterator<Item = std::ops::Range<u64>> {
+    let with_codes = [&layout.codes, &layout.id_places, &layout.text_places].map(|it| it.first_sector..it.end());
+    std::iter::once(1..layout.entries.end()).chain(with_codes.into_iter().filter(|_| !layout.has(CODES_ON_DISK)))
 }
 
 pub(crate) async fn read_first_sector(port: &mut Port<'_>, name: &str, len: u64) -> Result<Vec<u8>> {
@@ -93,14 +103,19 @@ impl Graph {
     pub fn unlinked(seal: Seal, layout: GraphLayout, projection: Option<Arc<Projection>>) -> Self {
         let codebook = Codebook { code_bytes: layout.shape.code_bytes, ..Codebook::default() };
         let (groups, entries, centroid_norms) = Default::default();
-        Self { seal, layout, codebook, projection, groups, entries, centroid_norms, codes: None }
+        Self { seal, layout, codebook, projection, groups, entries, centroid_norms, codes: None, signposts: None }
     }
 
     /// Loads a job's only file.
     pub async fn load(port: &mut Port<'_>, name: &Arc<str>, len: u64) -> Result<Self> {
         let mut graph = Self::load_without_codes(port, name, len).await?;
         if !graph.layout.has(CODES_ON_DISK) {
-            graph.codes = Some(load(port, FileRef::only(&graph.seal), &graph.layout.codes).await?);
+            let (file, layout) = (FileRef::only(&graph.seal), &graph.layout);
+            graph.codes = Some(load(port, file, &layout.codes).await?);
+            if port.is_remote() {
+                let of_ids = Signposts::of_ids(port, file, layout).await?;
+                graph.signposts = Some([of_ids, Signposts::of_texts(port, file, layout).await?]);
+            }
         }
         Ok(graph)
     }
@@ -121,7 +136,7 @@ impl Graph {
         let entries = Entries::new(&layout, &seal, &codebook, &groups, [&districts, &entries])?;
         let norm = |number| codebook.centroids.iter().skip(number).step_by(centroids).map(|value| value * value).sum();
         let centroid_norms = (0..centroids).map(norm).collect();
-        Ok(Self { seal, layout, codebook, projection, groups, entries, centroid_norms, codes: None })
+        Ok(Self { seal, layout, codebook, projection, groups, entries, centroid_norms, codes: None, signposts: None })
     }
 
     /// Where a search starts that has no better place. `None` if there are no rows.

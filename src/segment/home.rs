@@ -9,7 +9,7 @@ pub(crate) struct Home {
     pub directory: PathBuf,
     pub io: Io,
     /// Whether a model is first looked for in the directory, where one may have been attached since.
-    pub is_as_built: bool,
+    pub may_gain_models: bool,
     /// Opened with the segment, since a writer may remove their files at any time.
     pub models: Vec<(Model, Source)>,
 }

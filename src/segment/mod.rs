@@ -8,6 +8,7 @@ pub(crate) mod ids;
 pub(crate) mod model;
 pub(crate) mod numbering;
 pub(crate) mod set;
+mod signposts;
 pub(crate) mod texts;
 
 use std::ops::Range;

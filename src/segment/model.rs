@@ -63,7 +63,7 @@ impl Model {
         self.logged.as_ref()?.chunks_exact(self.layout.vectors.record_bytes).nth(position.0 as usize)
     }
 
-    fn file(&self) -> FileRef<'_> {
+    pub fn file(&self) -> FileRef<'_> {
         FileRef { id: self.file, seal: &self.layout.seal }
     }
 

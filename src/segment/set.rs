@@ -61,9 +61,10 @@ impl Segments {
     }
 
     /// A whole index, whose graph file is the only file.
-    pub fn of_one(graph: Graph, home: Option<Home>) -> Result<Self> {
+    pub fn of_one(graph: impl Into<Arc<Graph>>, home: Option<Home>) -> Result<Self> {
+        let graph = graph.into();
         let rows = graph.layout.rows;
-        Self::new(vec![Segment::new(Arc::new(graph), FileId::FIRST, home)], rows)
+        Self::new(vec![Segment::new(graph, FileId::FIRST, home)], rows)
     }
 
     /// It speaks for all in what they agree on.
@@ -144,7 +145,21 @@ impl Segments {
         Ok(shares)
     }
 
+    /// Lets one round trip bring the ids of some rows and the texts of others, from all segments.
+    pub fn hint_at_strings(&self, port: &mut Port<'_>, for_ids: &[u32], for_texts: &[u32]) -> Result<()> {
+        if self.iter().all(|segment| segment.graph.signposts.is_none()) {
+            return Ok(());
+        }
+        for (kind, rows) in [for_ids, for_texts].into_iter().enumerate() {
+            for (segment, share) in self.iter().zip(self.split(rows)?) {
+                segment.graph.signposts.iter().for_each(|posts| posts[kind].hint(port, segment.file().id, &share.rows));
+            }
+        }
+        Ok(())
+    }
+
     pub async fn ids(&self, port: &mut Port<'_>, rows: &[u32]) -> Result<Vec<String>> {
+        self.hint_at_strings(port, rows, &[])?;
         let mut ids = vec![String::new(); rows.len()];
         for (segment, share) in self.iter().zip(self.split(rows)?) {
             share.fill(&mut ids, segment.ids(port, &share.rows).await?);
@@ -154,6 +169,7 @@ impl Segments {
 
     /// It fails if any segment holds none, whichever rows are asked for.
     pub async fn texts(&self, port: &mut Port<'_>, rows: &[u32]) -> Result<Vec<String>> {
+        self.hint_at_strings(port, &[], rows)?;
         let mut texts = vec![String::new(); rows.len()];
         for (segment, share) in self.iter().zip(self.split(rows)?) {
             share.fill(&mut texts, segment.texts(port, &share.rows).await?);

@@ -3,8 +3,8 @@
 use std::io;
 use std::time::Duration;
 
-use super::read::{PATIENCE, Read};
-use super::source::Source;
+use super::read::{PATIENCE, Read, Ticket};
+use super::source::{Blocking, Source};
 
 /// A host's own async storage, on any runtime.
 ///
@@ -20,6 +20,24 @@ pub trait AsyncStorage {
     /// How long a read may bring no bytes before it fails. By default 10 seconds.
     fn patience(&self) -> Duration {
         PATIENCE
+    }
+}
+
+/// So an index in a bucket has the async methods too, and those wait without blocking. A read of a file still blocks.
+impl AsyncStorage for Blocking {
+    async fn read_at(&self, offset: u64, buffer: Vec<u8>) -> (io::Result<usize>, Vec<u8>) {
+        let mut read = Read::new(Ticket::default(), offset, buffer);
+        self.read(std::slice::from_mut(&mut read));
+        let count = (read.offset() - offset) as usize;
+        match read.finish() {
+            Ok(buffer) if count == 0 => (Err(io::ErrorKind::WouldBlock.into()), buffer),
+            Ok(buffer) => (Ok(count), buffer),
+            Err((_, error)) => (Err(error), Vec::new()),
+        }
+    }
+
+    fn patience(&self) -> Duration {
+        Self::patience(self)
     }
 }
 

@@ -63,6 +63,11 @@ impl FileStorage {
         Ok(Self { file: Arc::new(file), direct, is_slow: AtomicBool::new(direct) })
     }
 
+    #[cfg(feature = "object-store")]
+    pub fn through_page_cache(file: File) -> Self {
+        Self { file: Arc::new(file), direct: false, is_slow: AtomicBool::new(false) }
+    }
+
     #[cfg(target_os = "linux")]
     fn open_direct(path: &Path) -> io::Result<File> {
         use std::os::unix::fs::OpenOptionsExt;

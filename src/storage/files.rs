@@ -30,6 +30,10 @@ impl<S> Files<S> {
         (0..self.0.len() as u32).map(FileId)
     }
 
+    pub fn has_remote(&self) -> bool {
+        self.0.iter().any(|source| source.remote.is_some())
+    }
+
     /// In the order of their numbers.
     pub fn iter(&self) -> impl Iterator<Item = &Source<S>> {
         self.0.iter()

@@ -8,7 +8,9 @@ use std::collections::VecDeque;
 use std::io;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use super::files::Files;
 use super::read::{FileId, Read, Ticket};
+use super::trip::{Arrival, Journey, Trip};
 use crate::base::error::ScorerError;
 
 /// Bytes of buffers that are kept for the next reads.
@@ -32,6 +34,9 @@ pub(crate) struct Mail {
     pub reads: Vec<Read>,
     pub rows_to_score: Option<Vec<u32>>,
     pub scores: Option<Result<Vec<f32>, ScorerError>>,
+    /// Set by the driver: whether any of its files is remote.
+    pub is_remote: bool,
+    pub(super) journey: Journey,
     /// One for each read that the job has not taken, oldest first; `None` until it arrives.
     replies: VecDeque<Option<Reply>>,
     /// The serial number of the first of `replies`.
@@ -42,11 +47,33 @@ pub(crate) struct Mail {
 }
 
 impl Mail {
-    /// Forgets the reads of an earlier job, which leaves some behind if it fails.
-    pub(super) fn start_afresh(&mut self) {
+    /// A job leaves some behind if it fails.
+    pub(super) fn forget_reads(&mut self) {
         self.oldest += self.replies.len() as u64;
         self.replies.clear();
         self.reads.clear();
+    }
+
+    pub(super) fn start_afresh(&mut self) {
+        self.forget_reads();
+        self.journey = Journey::default();
+    }
+
+    /// Takes the reads of remote files out of `reads`, if there are any.
+    pub fn set_out<S>(&mut self, files: &Files<S>) -> Option<Trip> {
+        if !self.is_remote {
+            return None;
+        }
+        let reads: Vec<Read> = self.reads.extract_if(.., |read| files[read.ticket.file].remote.is_some()).collect();
+        (!reads.is_empty()).then(|| self.journey.set_out(files, reads))
+    }
+
+    /// Returns whether it has brought the read that the job waits for.
+    pub fn unload(&mut self, Arrival { reads, cargo }: Arrival) -> bool {
+        self.journey.cargo.add(cargo);
+        let mut is_ready = false;
+        reads.into_iter().for_each(|read| is_ready |= self.deliver(read));
+        is_ready
     }
 
     pub(super) fn ask(&mut self, file: FileId, offset: u64, len: usize) {

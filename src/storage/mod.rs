@@ -1,8 +1,10 @@
-//! Where the bytes of an index come from: a file, a mapping or the host's own storage; and the
+//! Where the bytes of an index come from: a file, a mapping, a bucket or the host's own storage; and the
 //! port through which a job asks for them.
 
 #[cfg(feature = "async")]
 pub(crate) mod asynchronous;
+#[cfg(feature = "object-store")]
+pub(crate) mod bucket;
 mod file;
 pub(crate) mod files;
 pub(crate) mod limits;
@@ -12,6 +14,7 @@ mod overlap;
 pub(crate) mod port;
 pub(crate) mod positional;
 pub(crate) mod read;
+pub(crate) mod remote;
 #[cfg(all(feature = "io-uring", target_os = "linux"))]
 pub(crate) mod ring;
 #[cfg(not(all(feature = "io-uring", target_os = "linux")))]
@@ -20,6 +23,8 @@ pub(crate) mod ring;
 pub(crate) mod source;
 #[cfg(all(feature = "tokio-uring", target_os = "linux"))]
 pub(crate) mod tokio_file;
+pub(crate) mod trip;
+pub(crate) mod waiting;
 
 use std::time::Duration;
 

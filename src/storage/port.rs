@@ -4,17 +4,20 @@ use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::ops::Range;
 use std::task::Poll;
+use std::time::Instant;
 
 use super::limits::Limits;
 use super::mailbox::Mailbox;
 use super::read::FileId;
+use super::remote::{Failure, Fetched};
 use crate::base::error::{Error, Result};
 use crate::format::sector::{SECTOR, Seal, Table};
 
 /// Adjacent blocks are fetched by one read, up to this size.
 const MERGED_SECTORS: usize = 32;
-/// Sectors that one pass over a table keeps in flight.
+/// Sectors that one pass over a table keeps in flight, of a disk and of remote files.
 const SECTORS_IN_FLIGHT: usize = 256;
+const REMOTE_SECTORS_IN_FLIGHT: usize = 4096;
 
 /// One file, as a job names it: where to ask for its sectors, and how to check them.
 #[derive(Clone, Copy)]
@@ -52,12 +55,40 @@ impl<'a> Port<'a> {
         is_allowed
     }
 
+    /// Whether a read may take a round trip, so that it pays to [`Self::hint`].
+    pub fn is_remote(&self) -> bool {
+        self.mailbox.open().is_remote
+    }
+
+    /// Says that these sectors may be read later. They come along with the next round trip, if there is one.
+    pub fn hint(&mut self, file: FileId, sectors: Range<u64>) {
+        self.mailbox.open().journey.hints.push((file, sectors.start * SECTOR as u64..sectors.end * SECTOR as u64));
+    }
+
+    /// A round trip that has not ended by then fails.
+    pub fn end_trips_at(&mut self, deadline: Option<Instant>) {
+        self.mailbox.open().journey.deadline = deadline;
+    }
+
+    /// Gives up the reads that are under way and the hints, so that the job can go on with something else.
+    pub fn abandon_reads(&mut self) {
+        let mut mail = self.mailbox.open();
+        mail.forget_reads();
+        mail.journey.hints.clear();
+    }
+
+    /// Frees what the job's round trips have brought, and says what they cost. `None` if no file is remote.
+    pub fn end_journey(&mut self) -> Option<Fetched> {
+        let mut mail = self.mailbox.open();
+        mail.is_remote.then(|| std::mem::take(&mut mail.journey).fetched)
+    }
+
     /// The bytes of the oldest read, unchecked.
     pub async fn receive_raw(&mut self, name: &str, first_sector: u64) -> Result<Vec<u8>> {
         let reply = poll_fn(|_| self.mailbox.open().take_oldest().map_or(Poll::Pending, Poll::Ready));
-        reply.await.map_err(|(filled, cause)| {
-            let sector = first_sector + (filled / SECTOR) as u64;
-            Error::Read { file: name.to_owned(), sector, cause }
+        reply.await.map_err(|(filled, cause)| match cause.downcast::<Failure>() {
+            Ok(failure) => failure.of(name),
+            Err(cause) => Error::Read { file: name.to_owned(), sector: first_sector + (filled / SECTOR) as u64, cause },
         })
     }
 
@@ -96,8 +127,9 @@ impl<'a> Port<'a> {
         let mut rest = Run { table: 0, blocks: 0..0 };
         let mut pending = VecDeque::new();
         let mut pending_sectors = 0;
+        let most_pending = if self.is_remote() { REMOTE_SECTORS_IN_FLIGHT } else { SECTORS_IN_FLIGHT };
         loop {
-            while pending_sectors < SECTORS_IN_FLIGHT {
+            while pending_sectors < most_pending {
                 if rest.blocks.is_empty() {
                     let Some(next) = runs.next() else { break };
                     rest = next.clone();

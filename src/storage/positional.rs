@@ -13,17 +13,17 @@ pub(crate) fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result
 }
 
 /// A file as a stream from an offset. Several can share one file.
-#[cfg(feature = "build")]
+#[cfg(any(feature = "build", feature = "object-store"))]
 pub(crate) struct At<'a>(pub &'a File, pub u64);
 
-#[cfg(feature = "build")]
+#[cfg(any(feature = "build", feature = "object-store"))]
 impl io::Read for At<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         read_at(self.0, buffer, self.1).inspect(|&count| self.1 += count as u64)
     }
 }
 
-#[cfg(feature = "build")]
+#[cfg(any(feature = "build", feature = "object-store"))]
 impl io::Write for At<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         #[cfg(unix)]

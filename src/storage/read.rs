@@ -55,6 +55,11 @@ impl Read {
         &mut self.buffer[self.filled..]
     }
 
+    /// The same, as a range of the storage.
+    pub(crate) fn lacking(&self) -> std::ops::Range<u64> {
+        self.offset()..self.start + self.buffer.len() as u64
+    }
+
     /// Reports how many bytes of the buffer were filled, or why none were.
     pub fn complete(&mut self, outcome: io::Result<usize>) {
         match outcome {

@@ -8,6 +8,7 @@ use super::Storage;
 use super::file::FileStorage;
 use super::mapped::Mapped;
 use super::read::Read;
+use super::remote::Remote;
 use super::ring::Ring;
 use crate::base::error::{Error, Result};
 use crate::base::named::named_enum;
@@ -65,11 +66,13 @@ pub struct Source<S = Blocking> {
     pub(crate) offset: u64,
     pub(crate) len: u64,
     pub(crate) storage: Arc<S>,
+    /// If it is set, drivers read from this and not from `storage`.
+    pub(crate) remote: Option<Arc<dyn Remote>>,
 }
 
 impl<S> Clone for Source<S> {
     fn clone(&self) -> Self {
-        Self { name: self.name.clone(), storage: self.storage.clone(), ..*self }
+        Self { name: self.name.clone(), storage: self.storage.clone(), remote: self.remote.clone(), ..*self }
     }
 }
 
@@ -99,6 +102,17 @@ impl Source {
         Self::whole(name, len, Blocking(Backend::Host(Box::new(storage))))
     }
 
+    #[cfg(feature = "object-store")]
+    pub(crate) fn of_remote(name: &str, len: u64, remote: Arc<dyn Remote>) -> Self {
+        struct Nothing;
+        impl Storage for Nothing {
+            fn read(&self, batch: &mut [Read]) {
+                batch.iter_mut().for_each(|read| read.complete(Ok(0)));
+            }
+        }
+        Self { remote: Some(remote), ..Self::new(name, len, Nothing) }
+    }
+
     /// How it is read, which is never [`Io::Auto`]. `None` for a host's storage.
     pub fn io(&self) -> Option<Io> {
         match &self.storage.0 {
@@ -117,7 +131,7 @@ impl Source {
 
 impl<S> Source<S> {
     pub(crate) fn whole(name: &str, len: u64, storage: S) -> Self {
-        Self { name: name.into(), offset: 0, len, storage: Arc::new(storage) }
+        Self { name: name.into(), offset: 0, len, storage: Arc::new(storage), remote: None }
     }
 
     /// A part of this source. Any offset works; a multiple of 4,096 reads fastest.
@@ -127,6 +141,6 @@ impl<S> Source<S> {
             return Err(Error::input(&self.name, cause, "check the range"));
         }
         let name = format!("{} at offset {offset}", self.name).into();
-        Ok(Self { name, offset: self.offset + offset, len, storage: self.storage.clone() })
+        Ok(Self { name, offset: self.offset + offset, len, ..self.clone() })
     }
 }

@@ -3,6 +3,8 @@
 #[cfg(feature = "async")]
 mod asynchronous;
 mod awkward;
+#[cfg(all(feature = "async", feature = "s3"))]
+mod buckets;
 mod building;
 mod compatibility;
 mod damage;

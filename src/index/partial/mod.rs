@@ -125,9 +125,24 @@ pub(crate) fn open_all(directory: &Path, lineage: Lineage) -> Result<Vec<Store>>
     paths_in(directory)?.iter().filter_map(|path| Store::open(path, lineage).transpose()).collect()
 }
 
+/// Those of one version. From a bucket they are fetched into temporary files, which go when they are closed.
+#[cfg_attr(not(feature = "object-store"), expect(unused_variables, reason = "every head is on a disk then"))]
+pub(crate) fn open_beside(directory: &Path, head: &Head, lineage: Lineage) -> Result<Vec<Store>> {
+    #[cfg(feature = "object-store")]
+    if let Some(published) = &head.published {
+        if published.names_ending_in(PARTIAL_MODEL_SUFFIX).is_empty() {
+            return Ok(Vec::new());
+        }
+        let scratch = tempfile::tempdir().map_err(Error::io(std::env::temp_dir().display(), "write to it"))?;
+        published.download_partial_models(scratch.path())?;
+        return open_all(scratch.path(), lineage);
+    }
+    open_all(directory, lineage)
+}
+
 /// Adds the partial models to a list of the whole ones. A whole one that can be used hides one of its name.
 pub(super) fn add_to_list(directory: &Path, head: &Head, models: &mut Vec<ModelInfo>) -> Result<()> {
-    if paths_in(directory)?.is_empty() {
+    if head.is_in_bucket() || paths_in(directory)?.is_empty() {
         return Ok(());
     }
     let Census { lineage, live } = Census::of_head(directory, head)?;

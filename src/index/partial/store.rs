@@ -125,6 +125,12 @@ impl Store {
         self.known().end
     }
 
+    /// It differs for any other file, and after any write.
+    #[cfg(feature = "object-store")]
+    pub fn stamp(&self) -> u64 {
+        self.layout.seal.file_id.wrapping_add(self.slots())
+    }
+
     /// Takes in the rows that have been added since.
     pub fn catch_up(&self) -> Result<()> {
         let mut known = self.known.write().unwrap_or_else(PoisonError::into_inner);

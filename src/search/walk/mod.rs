@@ -4,6 +4,7 @@ pub(super) mod agenda;
 pub(super) mod candidates;
 pub(super) mod chart;
 pub(super) mod crossing;
+pub(super) mod haul;
 mod kept;
 mod links;
 mod odds;
@@ -19,9 +20,12 @@ use crate::format::address::Position;
 use crate::format::node::Node;
 use crate::segment::{Segment, SegmentId};
 use crate::storage::port::{Port, runs_across};
+use crate::storage::remote::MOST_REQUESTS;
+use crate::vector::ranking::{Near, sort_nearest};
 use agenda::{Block, CONTENDERS, Goal, Outset};
 use candidates::CandidateId;
 use chart::Chart;
+use haul::Haul;
 use links::{LinkFollower, ReadBlock};
 use odds::{OddsPlanner, Stake};
 use policy::{Follow, Policy, can_follow_later};
@@ -29,6 +33,10 @@ use policy::{Follow, Policy, can_follow_later};
 /// The most blocks of a round that is planned by its odds. Planning looks at every candidate, so rounds widen.
 const FIRST_CAREFUL_ROUND: usize = 64;
 const WIDEST_CAREFUL_ROUND: usize = 256;
+/// Both as multiples of the misses that a query allows. A trip leaves only so many unfetched, and a search that still
+/// expects so many after its last trip takes another.
+const MISSES_OF_A_TRIP: f64 = 0.03;
+const ASTRAY: f64 = 4.0;
 
 /// A walk's memory, kept from one query to the next.
 #[derive(Default)]
@@ -62,6 +70,8 @@ pub(super) struct Walk<'a> {
     pub scope: Scope<'a>,
     pub chart: &'a mut Chart,
     pub surveyor: &'a mut Surveyor,
+    /// `None` unless some file is remote.
+    pub haul: Option<Haul>,
     policy: Policy,
     follower: &'a mut LinkFollower,
     sweeper: &'a mut Sweeper,
@@ -75,7 +85,8 @@ impl<'a> Walk<'a> {
         scope.segments.logged().try_for_each(|segment| chart.learn_logged(&scope, segment))?;
         follower.reset();
         surveyor.codes_swept = 0;
-        Ok(Self { port, scope, chart, policy, follower, sweeper, surveyor, planner })
+        let haul = port.is_remote().then(|| Haul::new(policy.reads_model));
+        Ok(Self { port, scope, chart, haul, policy, follower, sweeper, surveyor, planner })
     }
 
     pub fn segment_of(&self, id: CandidateId) -> &'a Segment {
@@ -146,6 +157,7 @@ impl<'a> Walk<'a> {
             if round.is_empty() {
                 break;
             }
+            self.order_with_nearest(&round, CONTENDERS * goal.list);
             self.read_round(&mut round).await?;
         }
         self.chart.agenda.close();
@@ -169,6 +181,7 @@ impl<'a> Walk<'a> {
                 width: self.policy.beam.unwrap_or(width),
             };
             self.planner.plan_round(&self.chart.candidates, |it| Block::holding(it, segments), stake, &mut round);
+            self.order_with_likeliest(&mut round, stake);
             if round.is_empty() || self.port.limits.is_cut() || stake.bound <= self.scope.probe.metric.least_distance()
             {
                 return Ok(stake);
@@ -176,6 +189,45 @@ impl<'a> Walk<'a> {
             self.read_round(&mut round).await?;
             width = (2 * width).min(WIDEST_CAREFUL_ROUND);
         }
+    }
+
+    /// Plans a trip for those of these candidates that are remote and not in hand.
+    pub fn order(&mut self, ids: impl Iterator<Item = CandidateId>) {
+        let Self { port, scope, chart, haul: Some(haul), .. } = self else { return };
+        haul.order(port, scope.segments, ids.map(|id| Block::holding(&chart.candidates[id], scope.segments)).collect());
+    }
+
+    /// If a round needs a trip, so many of the nearest unread candidates come along.
+    fn order_with_nearest(&mut self, round: &[Block], count: usize) {
+        let Self { port, scope: Scope { segments, .. }, chart, haul: Some(haul), .. } = self else { return };
+        if round.iter().all(|&block| haul.holds_block(segments, block)) {
+            return;
+        }
+        let unread = chart.candidates.iter().map(|(_, it)| it).filter(|it| !it.is_read() && it.may_pass());
+        let mut nearest: Vec<_> = unread.map(|it| Near::new(it.best_guess(), Block::holding(it, segments))).collect();
+        sort_nearest(&mut nearest, count);
+        haul.order(port, segments, nearest.into_iter().map(Near::item).chain(round.iter().copied()).collect());
+    }
+
+    /// If a round needs a trip, all that has some odds comes along. When the trips are spent, the round loses the blocks
+    /// that are not in hand, unless those may hold so much of the answer that the search must have gone astray.
+    fn order_with_likeliest(&mut self, round: &mut Vec<Block>, stake: Stake) {
+        let Self { port, scope: Scope { segments, .. }, chart, haul: Some(haul), planner, policy, .. } = self else {
+            return;
+        };
+        let is_in_hand = |block: Block| haul.holds_block(segments, block);
+        if round.iter().copied().all(is_in_hand) {
+            return;
+        }
+        let at_stake = planner.worth_of(|block| !is_in_hand(block));
+        if haul.trips >= policy.careful_trips && stake.bound.is_finite() && at_stake < ASTRAY * stake.allowed_misses {
+            return round.retain(|&block| is_in_hand(block));
+        }
+        let mut blocks = Vec::new();
+        let wide = Stake { allowed_misses: MISSES_OF_A_TRIP * stake.allowed_misses, width: MOST_REQUESTS, ..stake };
+        planner.plan_round(&chart.candidates, |it| Block::holding(it, segments), wide, &mut blocks);
+        blocks.extend(&*round);
+        haul.order(port, segments, blocks);
     }
 
     /// Reads the blocks side by side, and takes them in best first.

@@ -116,6 +116,11 @@ impl OddsPlanner {
         }
     }
 
+    /// The rows of the answer that some blocks are expected to hold, as the last round was planned.
+    pub fn worth_of(&self, counts: impl Fn(Block) -> bool) -> f64 {
+        self.worths.iter().filter(|worth| counts(worth.block)).map(|worth| worth.rows).sum()
+    }
+
     fn expected_bound(&mut self, stake: Stake) -> f64 {
         if self.guesses.len() < stake.wanted {
             return f64::INFINITY;

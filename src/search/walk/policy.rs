@@ -44,11 +44,15 @@ pub(in crate::search) struct Policy {
     pub keeps_ids: bool,
     /// The most blocks of a round, if the caller has set that.
     pub beam: Option<usize>,
+    /// Whether the rows that it reads are likely to be scored by a stored model.
+    pub reads_model: bool,
+    /// The round trips that a search for a recall plans on, if its files are remote.
+    pub careful_trips: usize,
 }
 
 impl Policy {
     /// `None` is plain proxy search.
-    pub fn of(method: Option<Method>, scope: &Scope<'_>, options: &SearchOptions) -> Self {
+    pub fn of(method: Option<Method>, scope: &Scope<'_>, options: &SearchOptions, reads_model: bool) -> Self {
         let keep = match method {
             None | Some(Method::Rerank) => Keep::Nothing,
             Some(Method::Guided) => Keep::NodesAndCodes,
@@ -62,7 +66,13 @@ impl Policy {
             _ if needs_links_at_once || list_may_grow => Follow::All,
             _ => Follow::Promising,
         };
-        Self { follow, keep, keeps_ids: options.with_ids, beam: options.beam }
+        let careful_trips = match method {
+            None => 2,
+            // Its later rounds make up for a rough first stage.
+            Some(Method::Guided) if reads_model => 1,
+            Some(_) => usize::MAX,
+        };
+        Self { follow, keep, keeps_ids: options.with_ids, beam: options.beam, reads_model, careful_trips }
     }
 }
 

@@ -55,7 +55,10 @@ impl State {
     }
 
     pub fn read(directory: &Path) -> Result<Self> {
-        let head = Head::open(directory, Io::Auto)?;
+        Self::of_head(directory, Head::open(directory, Io::Auto)?)
+    }
+
+    pub fn of_head(directory: &Path, head: Head) -> Result<Self> {
         if head.is_manifest {
             return Ok(Self::new(Snapshot::open(directory, &head, Io::Auto)?, Some(head)));
         }

@@ -16,7 +16,8 @@ use crate::format::sector::{PAYLOAD, SECTOR, Table};
 use crate::format::u32_at;
 use crate::index::driver::run_on;
 use crate::index::head::Head;
-use crate::index::models::{model_names, open_model, read_layout};
+use crate::index::location::Location;
+use crate::index::models::{all_models, read_layout};
 use crate::index::partial;
 use crate::index::snapshot::{SegmentFiles, Snapshot};
 use crate::job::progress::Meter;
@@ -42,9 +43,13 @@ pub struct Verified {
 }
 
 /// Checks every checksum of every file of an index, and the invariants of its graphs.
-pub fn verify(directory: impl AsRef<Path>, resources: &Resources) -> Result<Verified> {
-    let directory = directory.as_ref();
-    let (segments, mut verified) = Head::settled(directory, Io::Auto, |head| open_all(directory, head))?;
+///
+/// Of an index in a bucket it checks what the store holds, unless the location has a cache.
+pub fn verify(location: impl Into<Location>, resources: &Resources) -> Result<Verified> {
+    let open = |directory: &Path, head: &Head| {
+        Ok((open_all(directory, head)?, partial::open_beside(directory, head, Lineage::NONE)?))
+    };
+    let ((segments, mut verified), partial) = location.into().resolved()?.settled(Io::Auto, open)?;
     let sources = || segments.iter().flat_map(SegmentFiles::sources);
     verified.files += sources().count();
     verified.sectors += sources().map(|source| source.len / SECTOR as u64).sum::<u64>();
@@ -53,7 +58,7 @@ pub fn verify(directory: impl AsRef<Path>, resources: &Resources) -> Result<Veri
         resources.fit(|memory| memory.checked_sub(BASE_MEMORY + segment.layout.region_bytes()))?;
         check_segment(segment, &meter, verified.sectors)?;
     }
-    for store in partial::open_all(directory, Lineage::NONE)? {
+    for store in partial {
         verified.sectors += store.verify(&meter)?;
         verified.files += 1;
     }
@@ -68,9 +73,7 @@ fn open_all(directory: &Path, head: &Head) -> Result<(Vec<SegmentFiles>, Verifie
         return Ok((snapshot.segments, Verified { files: 2, sectors }));
     }
     let (layout, seal, source) = read_layout(head.source.clone())?;
-    let open =
-        |name: &String| open_model(directory, name, &layout, Io::Auto).map(|(it, file)| (Model::new(name, it), file));
-    let models = model_names(directory, &layout)?.iter().map(open).collect::<Result<_>>()?;
+    let models = all_models(directory, head, &layout, Io::Auto)?.into_iter().collect::<Result<_>>()?;
     head.check_current(directory)?;
     let only = SegmentFiles { numbering: Numbering::of_range(0..layout.rows), layout, seal, source, models };
     Ok((vec![only], Verified { files: 0, sectors: 0 }))

@@ -3,6 +3,6 @@
 mod batches;
 mod churn;
 mod files;
-mod mirror;
+pub mod mirror;
 mod model;
 mod side_by_side;

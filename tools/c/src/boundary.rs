@@ -34,10 +34,10 @@ pub struct Failure(pub i32, pub String);
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         let status = match error {
-            Error::Io { .. } | Error::Read { .. } | Error::Space { .. } => BIMETRIC_IO_ERROR,
+            Error::Io { .. } | Error::Read { .. } | Error::Remote { .. } | Error::Space { .. } => BIMETRIC_IO_ERROR,
             Error::Corrupt { .. } | Error::Unsupported { .. } => BIMETRIC_UNREADABLE,
             Error::Scorer(_) | Error::Embedder(_) | Error::Ranker(_) => BIMETRIC_SCORER_FAILED,
-            Error::Locked { .. } => BIMETRIC_BUSY,
+            Error::Locked { .. } | Error::Overtaken { .. } => BIMETRIC_BUSY,
             _ => BIMETRIC_BAD_ARGUMENT,
         };
         Self(status, error.to_string())

@@ -43,7 +43,7 @@ pub extern "C" fn bimetric_last_error() -> *const c_char {
     boundary::last_message()
 }
 
-/// Opens the index in `directory`, with the model attached as `model` unless that is null.
+/// Opens the index in `directory` or at an `s3://` URL, with the model attached as `model` unless that is null.
 /// Any number of threads may use the handle at once.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn bimetric_open(directory: *const c_char, model: *const c_char, handle: *mut u64) -> i32 {
@@ -52,6 +52,31 @@ pub unsafe extern "C" fn bimetric_open(directory: *const c_char, model: *const c
         let (directory, model, handle) =
             unsafe { (text(directory, "directory")?, text(model, "model")?, handle.as_mut()) };
         let (handle, index) = (required(handle, "handle")?, Index::open(required(directory, "directory")?)?);
+        *handle = register(Open::Index(model.map_or(Ok(index.clone()), |name| index.with_model(name))?));
+        Ok(())
+    })
+}
+
+/// Like `bimetric_open` for a URL, keeping what is fetched in the directory `cache`. That takes at most `cache_bytes`;
+/// with 0 it keeps its size, and a new one gets 8 GiB.
+#[cfg(feature = "s3")]
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn bimetric_open_cached(
+    url: *const c_char,
+    model: *const c_char,
+    cache: *const c_char,
+    cache_bytes: u64,
+    handle: *mut u64,
+) -> i32 {
+    status_of(|| {
+        // SAFETY: each pointer is null or valid, as C callers promise.
+        let (url, model, cache, handle) =
+            unsafe { (text(url, "url")?, text(model, "model")?, text(cache, "cache")?, handle.as_mut()) };
+        let handle = required(handle, "handle")?;
+        let mut options = bimetric::BucketOptions::default();
+        options.cache = Some(required(cache, "cache")?.into());
+        options.cache_bytes = Some(cache_bytes).filter(|&bytes| bytes > 0);
+        let index = Index::open(bimetric::Location::new(required(url, "url")?, &options)?)?;
         *handle = register(Open::Index(model.map_or(Ok(index.clone()), |name| index.with_model(name))?));
         Ok(())
     })

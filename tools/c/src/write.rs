@@ -220,7 +220,7 @@ pub extern "C" fn bimetric_compact(writer: u64, only_if_due: i32) -> i32 {
     })
 }
 
-/// Copies the newest version of an index to a directory that holds none.
+/// Copies the newest version of an index to a directory that holds none. Either side may be an `s3://` URL.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn bimetric_copy(from: *const c_char, to: *const c_char) -> i32 {
     status_of(|| {

@@ -1,7 +1,7 @@
 """Nearest-neighbour search from SSD: index with a cheap embedding model, answer with a costly one."""
 
 from ._native import BimetricError
-from .index import Answer, Embedder, Id, Index, Ranker, Scorer
+from .index import Answer, Embedder, Fetched, Id, Index, Ranker, Scorer
 from .scorers import CrossEncoderScorer, RerankScorer
 from .update import Committed, Writer, copy
 from .write import attach, build, verify
@@ -12,6 +12,7 @@ __all__ = [
     "Committed",
     "CrossEncoderScorer",
     "Embedder",
+    "Fetched",
     "Id",
     "Index",
     "Ranker",

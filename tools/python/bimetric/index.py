@@ -32,6 +32,15 @@ NO_ROW = 2**32 - 1
 
 
 @dataclass(frozen=True, slots=True)
+class Fetched:
+    """What a query had to fetch from object storage."""
+
+    trips: int
+    requests: int
+    bytes: int
+
+
+@dataclass(frozen=True, slots=True)
 class Answer:
     """The results of one query, nearest first, and what they cost."""
 
@@ -45,6 +54,8 @@ class Answer:
     texts: list[str] | None = None
     repairs: int = 0
     """A ranker's replies that repeated, dropped or invented ids."""
+    fetched: Fetched | None = None
+    """None unless the index is in a bucket."""
 
 
 def _vectors(vectors: ArrayLike, name: str) -> NDArray[np.float32]:
@@ -57,8 +68,20 @@ def _vectors(vectors: ArrayLike, name: str) -> NDArray[np.float32]:
 class Index:
     """One version of an index, or several searched as segments of one. Threads may share it."""
 
-    def __init__(self, *paths: str | PathLike[str], io: Literal["auto", "uring", "pread", "mmap"] = "auto") -> None:
-        self._take(_native.Index(paths, io))
+    def __init__(
+        self,
+        *paths: str | PathLike[str],
+        io: Literal["auto", "uring", "pread", "mmap"] = "auto",
+        cache: str | PathLike[str] | None = None,
+        cache_bytes: int | None = None,
+        storage_timeout: float = 30,
+    ) -> None:
+        """Open directories, or `s3://` URLs with the keys in the environment.
+
+        What is fetched from a bucket is kept in the directory `cache`, up to `cache_bytes` (8 GiB in a new one).
+        """
+        reach = {"cache": cache, "cache_bytes": cache_bytes, "timeout": storage_timeout, "retain": 0}
+        self._take(_native.Index(paths, io, reach))
 
     def _take(self, graph: _native.Index) -> None:
         self._handles: dict[str | None, _native.Index] = {None: graph}
@@ -227,6 +250,7 @@ class Index:
 
 
 def _answer(reply: _native._Reply, with_texts: bool) -> Answer:
-    ids, texts, rows, distances, calls, round_trips, reads, cut_short, repairs = reply
+    ids, texts, rows, distances, calls, round_trips, reads, cut_short, repairs, fetched = reply
     shown = texts if with_texts else None
-    return Answer(list(ids or rows), rows, distances, calls, round_trips, reads, cut_short, shown, repairs)
+    cost = None if fetched is None else Fetched(*fetched)
+    return Answer(list(ids or rows), rows, distances, calls, round_trips, reads, cut_short, shown, repairs, cost)

@@ -102,7 +102,14 @@ class Writer:
             return self._writer.compact_if_due()
 
 
-def copy(path: str | PathLike[str], destination: str | PathLike[str]) -> None:
-    """Copy the newest version of an index to a directory that holds none, while others write to it."""
-    _native.copy(path, destination)
+def copy(
+    path: str | PathLike[str], destination: str | PathLike[str], *, retain: float = 3600, storage_timeout: float = 30
+) -> None:
+    """Copy the newest version of an index, while others write to it. Either side may be an `s3://` URL.
+
+    A directory must hold no index, or an unchanged copy from a bucket. In a bucket the version is replaced, and the
+    files of earlier ones stay for `retain` seconds.
+    """
+    reach = {"cache": None, "cache_bytes": None, "timeout": storage_timeout, "retain": retain}
+    _native.copy(path, destination, reach)
     _warn_of_weak_file_system(destination)

@@ -23,7 +23,9 @@ fn raise(error: Error) -> PyErr {
             cause.downcast().map_or_else(|_| BimetricError::new_err(""), |own| *own)
         }
         Error::Setting(_) | Error::Mismatch { .. } | Error::Input { .. } => PyValueError::new_err(error.to_string()),
-        Error::Io { .. } | Error::Read { .. } | Error::Space { .. } => PyOSError::new_err(error.to_string()),
+        Error::Io { .. } | Error::Read { .. } | Error::Remote { .. } | Error::Space { .. } => {
+            PyOSError::new_err(error.to_string())
+        }
         _ => BimetricError::new_err(error.to_string()),
     }
 }
@@ -57,6 +59,31 @@ fn resources(threads: Option<usize>) -> bimetric::Resources {
     let mut resources = bimetric::Resources::default();
     resources.threads = threads.or_else(|| std::thread::available_parallelism().ok().map(usize::from));
     resources
+}
+
+/// How a bucket is reached. Times are in seconds.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Reach {
+    cache: Option<std::path::PathBuf>,
+    cache_bytes: Option<u64>,
+    timeout: f64,
+    retain: f64,
+}
+
+impl Reach {
+    fn options(self) -> PyResult<bimetric::BucketOptions> {
+        let seconds = |value: f64| {
+            let refusal = |_| PyValueError::new_err(format!("{value} is no time; give a number of seconds from 0 up"));
+            Duration::try_from_secs_f64(value).map_err(refusal)
+        };
+        let mut options = bimetric::BucketOptions::default();
+        options.cache = self.cache;
+        options.cache_bytes = self.cache_bytes;
+        options.patience = seconds(self.timeout)?;
+        options.retention = seconds(self.retain)?;
+        Ok(options)
+    }
 }
 
 #[pymodule]

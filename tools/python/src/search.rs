@@ -3,12 +3,12 @@
 use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 
-use bimetric::{Answer, Filter, Query, RoaringBitmap, ScorerError, SearchOptions};
+use bimetric::{Answer, Filter, Location, Query, RoaringBitmap, ScorerError, SearchOptions};
 use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use pyo3::types::PyList;
 
-use crate::{BimetricError, interruptibly, raise, resources};
+use crate::{BimetricError, Reach, interruptibly, raise, resources};
 
 #[pyclass(frozen, module = "bimetric._native")]
 pub struct Index(bimetric::Index);
@@ -67,13 +67,16 @@ fn bitmap(rows: Option<&PyReadonlyArray1<'_, u32>>) -> PyResult<Option<RoaringBi
 }
 
 /// Ids and texts if they were asked for, rows, distances, expensive calls, round trips, reads, why it was cut
-/// short, and repairs.
-type Reply = (Vec<String>, Vec<String>, Vec<u32>, Vec<f32>, usize, usize, u64, Option<&'static str>, usize);
+/// short, repairs, and the trips, requests and bytes of what was fetched.
+type Reply = (Vec<String>, Vec<String>, Vec<u32>, Vec<f32>, usize, usize, u64, Option<&'static str>, usize, Fetched);
+type Fetched = Option<(usize, usize, u64)>;
 
 fn reply(Answer { hits, ids, texts, stats, cut_short, .. }: Answer) -> Reply {
     let (rows, distances) = hits.iter().map(|hit| (hit.row, hit.distance)).unzip();
     let cut_short = cut_short.map(|reason| reason.name());
-    (ids, texts, rows, distances, stats.expensive_calls, stats.round_trips, stats.reads, cut_short, stats.repairs)
+    let bimetric::Stats { expensive_calls, round_trips, reads, repairs, .. } = stats;
+    let fetched = stats.fetched.map(|it| (it.trips, it.requests, it.bytes));
+    (ids, texts, rows, distances, expensive_calls, round_trips, reads, cut_short, repairs, fetched)
 }
 
 /// One query's view of a Python function.
@@ -108,8 +111,9 @@ impl Callback<'_> {
 #[pymethods]
 impl Index {
     #[new]
-    fn new(python: Python<'_>, paths: Vec<PathBuf>, io: &str) -> PyResult<Self> {
-        let open = |path| bimetric::Index::open_with(path, io.parse()?);
+    fn new(python: Python<'_>, paths: Vec<PathBuf>, io: &str, reach: Reach) -> PyResult<Self> {
+        let options = reach.options()?;
+        let open = |path| bimetric::Index::open_with(Location::new(path, &options)?, io.parse()?);
         python
             .detach(|| bimetric::Index::join(&paths.iter().map(open).collect::<Result<Vec<_>, _>>()?))
             .map(Self)

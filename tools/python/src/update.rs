@@ -84,6 +84,8 @@ impl Writer {
 }
 
 #[pyfunction]
-pub fn copy(python: Python<'_>, path: PathBuf, destination: PathBuf) -> PyResult<()> {
-    Limits::default().run(python, |resources| bimetric::copy(path, destination, resources).map(drop))
+pub fn copy(python: Python<'_>, path: PathBuf, destination: PathBuf, reach: crate::Reach) -> PyResult<()> {
+    let options = reach.options()?;
+    let locate = |path| bimetric::Location::new(path, &options);
+    Limits::default().run(python, |resources| bimetric::copy(locate(path)?, locate(destination)?, resources).map(drop))
 }

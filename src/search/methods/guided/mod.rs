@@ -45,6 +45,8 @@ pub(super) struct Guided<'a> {
     learned: usize,
     /// The number of calls at which a sweep is due.
     next_sweep: usize,
+    /// If the model is remote, the number of calls that the rows in hand are meant for.
+    supplied_until: usize,
 }
 
 impl Strategy for Guided<'_> {
@@ -59,7 +61,9 @@ impl Strategy for Guided<'_> {
         }
         let round = self.pace.round(ledger.options, self.scores.len(), planned).min(ledger.rows_left());
         let may_call = ledger.may_call();
-        let chosen = self.next_round(walk, round, |candidate| may_call || ledger.is_free(candidate)).await?;
+        self.learn(walk, round).await?;
+        self.restock(walk, round, ledger.budget())?;
+        let chosen = self.choose(walk, round, |candidate| may_call || ledger.is_free(candidate)).await?;
         Ok(chosen.map_or(if may_call { Next::Stranded } else { Next::Finish }, Next::Score))
     }
 
@@ -71,7 +75,7 @@ impl Strategy for Guided<'_> {
 impl<'a> Guided<'a> {
     pub fn new(Memory(predictor): &'a mut Memory, scope: &Scope<'_>, pace: Pace) -> Self {
         predictor.reset(scope);
-        Self { predictor, pace, has_opened: false, scores: Vec::new(), learned: 0, next_sweep: 0 }
+        Self { predictor, pace, has_opened: false, scores: Vec::new(), learned: 0, next_sweep: 0, supplied_until: 0 }
     }
 
     /// The proxy's best `count` rows, which are scored before the first fit. At most `reach` will be scored in all.
@@ -90,19 +94,31 @@ impl<'a> Guided<'a> {
         Ok(best)
     }
 
-    /// Learns from the scores, and gives up to `round` more rows. `None` if it `admits` no candidate.
-    pub async fn next_round(
-        &mut self,
-        walk: &mut Walk<'_>,
-        round: usize,
-        admits: impl Fn(&Candidate) -> bool,
-    ) -> Result<Option<Vec<CandidateId>>> {
+    /// Learns from the scores, and finds candidates for a round of this size.
+    pub async fn learn(&mut self, walk: &mut Walk<'_>, round: usize) -> Result<()> {
         walk.follow_on_request();
         self.predictor.learn(walk, &self.scores, self.learned)?;
         self.note_neighbours(walk).await?;
         self.learned = self.scores.len();
         self.find_more_candidates(walk, round).await?;
-        self.choose(walk, round, admits).await
+        self.predictor.prepare(walk);
+        Ok(())
+    }
+
+    /// From a remote model, a few trips each bring the candidates for several rounds.
+    fn restock(&mut self, walk: &mut Walk<'_>, round: usize, budget: usize) -> Result<()> {
+        let Some(haul) = walk.haul.as_ref().filter(|haul| haul.with_model) else { return Ok(()) };
+        let calls = self.scores.len();
+        let is_ready = |it: &Candidate| it.may_be_scored() && haul.holds(walk.scope.segments, it);
+        let has_enough = walk.chart.candidates.iter().filter(|(_, it)| is_ready(it)).take(round).count() == round;
+        if has_enough && calls + round <= self.supplied_until.max(schedule::supplied_at_first(budget)) {
+            return Ok(());
+        }
+        self.supplied_until = schedule::supplied_by_trip(calls + round, budget, haul.trips);
+        let count = schedule::to_fetch(self.supplied_until - calls);
+        let best = self.shortlist(walk, count, |_| true)?;
+        walk.order(best.into_iter());
+        Ok(())
     }
 
     /// Gives each newly scored row its ballot. The neighbours of the better rows become candidates.
@@ -155,22 +171,37 @@ impl<'a> Guided<'a> {
         Ok(())
     }
 
+    /// So many unscored candidates, by their rough prediction.
+    fn shortlist(
+        &self,
+        walk: &Walk<'_>,
+        count: usize,
+        admits: impl Fn(&Candidate) -> bool,
+    ) -> Result<Vec<CandidateId>> {
+        let mut shortlist = Nearest::new(count);
+        for (id, candidate) in walk.chart.candidates.iter().filter(|(_, it)| it.may_be_scored()) {
+            let predicted = self.predictor.predict_roughly(walk, id)?;
+            if predicted.distance() <= shortlist.bound() && admits(candidate) {
+                shortlist.offer(predicted);
+            }
+        }
+        Ok(shortlist.sorted().into_iter().map(Near::item).collect())
+    }
+
     /// The `round` candidates with the best prediction. A few more are read first, to make theirs exact.
-    async fn choose(
+    /// `None` if it `admits` no candidate.
+    pub async fn choose(
         &mut self,
         walk: &mut Walk<'_>,
         round: usize,
         admits: impl Fn(&Candidate) -> bool,
     ) -> Result<Option<Vec<CandidateId>>> {
-        self.predictor.prepare(walk);
-        let mut shortlist = Nearest::new((self.pace.shortlist * round as f64) as usize);
-        for (id, _) in walk.chart.candidates.iter().filter(|(_, it)| it.may_be_scored() && admits(it)) {
-            shortlist.offer(self.predictor.predict_roughly(walk, id)?);
-        }
-        if shortlist.kept().is_empty() {
+        let haul = walk.haul.as_ref().filter(|haul| haul.with_model);
+        let admits = |it: &Candidate| admits(it) && haul.is_none_or(|haul| haul.holds(walk.scope.segments, it));
+        let mut shortlist = self.shortlist(walk, (self.pace.shortlist * round as f64) as usize, admits)?;
+        if shortlist.is_empty() {
             return Ok(None);
         }
-        let mut shortlist: Vec<CandidateId> = shortlist.sorted().into_iter().map(Near::item).collect();
         walk.read(&shortlist).await?;
 
         let candidates = &walk.chart.candidates;

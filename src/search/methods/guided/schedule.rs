@@ -5,6 +5,8 @@ use crate::search::options::SearchOptions;
 /// The proxy's best rows that are scored before the first fit.
 const LEAST_OPENING: usize = 24;
 const LEAST_ROUND: usize = 10;
+/// The trips for nodes and vectors, if the model is remote. Ids and texts may take one more.
+const REMOTE_TRIPS: usize = 5;
 
 /// A trade between expensive calls and CPU time.
 #[derive(Clone, Copy)]
@@ -56,6 +58,25 @@ pub(super) fn opening(options: &SearchOptions, planned: Option<usize>) -> usize 
 /// The fit drifts, so now and then the clusters get another look: after so many calls in all.
 pub(super) fn next_sweep(calls: usize) -> usize {
     calls + calls / 2
+}
+
+/// With a remote model: the calls that the first stage's trip has rows for.
+pub(super) fn supplied_at_first(budget: usize) -> usize {
+    budget / 8
+}
+
+/// The same of a later trip, which must at least do for `needed` calls. Each reaches the same factor farther.
+pub(super) fn supplied_by_trip(needed: usize, budget: usize, trips_taken: usize) -> usize {
+    let trips_left = REMOTE_TRIPS.saturating_sub(trips_taken).max(1);
+    if trips_left == 1 {
+        return budget.max(needed);
+    }
+    (needed as f64 * (budget as f64 / needed as f64).powf(1.0 / trips_left as f64)) as usize
+}
+
+/// The candidates to have in hand for so many calls. The fit will change its mind about many.
+pub(super) fn to_fetch(calls: usize) -> usize {
+    calls.saturating_add(calls / 2)
 }
 
 #[cfg(test)]

@@ -86,7 +86,8 @@ async fn guide(walk: &mut Walk<'_>, ledger: &mut Ledger<'_>, memory: &mut guided
         }
         window = if settling > 0 { standings.landmarks(k, size / 2) } else { standings.best(k.min(size / 2)) };
         guided.scores = standings.scores();
-        let Some(new) = guided.next_round(walk, size - window.len(), |_| true).await? else { break };
+        guided.learn(walk, size - window.len()).await?;
+        let Some(new) = guided.choose(walk, size - window.len(), |_| true).await? else { break };
         window.extend(new);
     }
     let settling = if standings.windows() > 1 { plan.settling(standings.is_noisy) } else { 0 };
