@@ -22,7 +22,7 @@ pub(crate) fn shown_url(scheme: &str, rest: &str) -> String {
 pub(crate) fn check_not_url(path: &Path) -> Result<()> {
     let Some((scheme, rest)) = split_url(path) else { return Ok(()) };
     let remedy = "work in a directory, and publish that with `bimetric copy`";
-    Err(Error::input(shown_url(scheme, rest), "is a URL, and an index is built and changed only on a disk", remedy))
+    Err(Error::input(shown_url(scheme, rest), "is a URL, and this job writes only to a disk", remedy))
 }
 
 #[cfg(test)]

@@ -5,6 +5,7 @@ use std::path::Path;
 use super::model_file::ModelWriter;
 use super::update;
 use crate::base::error::{Error, Result};
+use crate::base::url::check_not_url;
 use crate::format::{DEFAULT_MODEL, model_path, partial_model_path, waiting_model_path};
 use crate::index::head::{Head, open_graph_file};
 use crate::index::models::{ModelInfo, no_such_model, read_graph_layout, waiting_model, waiting_model_names};
@@ -95,6 +96,7 @@ pub(super) fn settle_waiting_models(directory: &Path, disk: &Disk) -> Result<()>
 
 /// Removes an attached model. Readers that have it open keep working.
 pub fn detach(directory: impl AsRef<Path>, name: &str) -> Result<()> {
+    check_not_url(directory.as_ref())?;
     let (directory, path) = (directory.as_ref(), model_path(directory.as_ref(), name)?);
     let disk = Disk::default();
     let was_partial = partial::remove(&partial_model_path(&path), &disk)?;

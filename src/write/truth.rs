@@ -5,6 +5,7 @@ use zerocopy::IntoBytes;
 use super::exhaustive::{Exhaustive, WORKER_BYTES};
 use crate::base::error::{Error, Result};
 use crate::base::limits::{MAX_K, check_range};
+use crate::base::url::check_not_url;
 use crate::job::progress::Meter;
 use crate::job::resources::{BASE_MEMORY, Resources};
 use crate::job::source::{VectorSource, for_each_chunk};
@@ -67,6 +68,7 @@ pub fn write_truth(
     k: usize,
     resources: &Resources,
 ) -> Result<()> {
+    check_not_url(path.as_ref())?;
     let (count, depth) = (queries.shape().check(queries.name())?.rows, base.shape().rows.min(k as u64));
     let (draft, mut offset) = (resources.disk.draft(path.as_ref())?, 8);
     draft.write_at(0, [count as u32, depth as u32].as_bytes())?;

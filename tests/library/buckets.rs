@@ -1,4 +1,4 @@
-//! Indexes in a host's object store. `tools/tests/test_buckets.py` has the faults of a network, and a real server.
+//! Indexes in a host's object store. `tools/tests/test_bucket_*.py` have the faults of a network, and a real server.
 
 use std::ops::ControlFlow;
 use std::path::Path;
@@ -111,6 +111,21 @@ fn every_fixture_goes_there_and_back_unchanged_and_answers_alike() {
         tried += 1;
     }
     assert_eq!(tried, 11);
+}
+
+#[test]
+fn a_catalog_of_version_1_opens_and_is_still_what_a_copy_writes() {
+    let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures");
+    let (frozen, catalog) = (Bucket::default(), std::fs::read(fixtures.join("bucket-1/catalog.bim")).unwrap());
+    for (name, bytes) in files(&fixtures.join("bucket-1/objects")) {
+        frozen.put(&format!("index/objects/{name}"), bytes);
+    }
+    frozen.put("index/catalog.bim", catalog.clone());
+    verify(frozen.location(), &Resources::default()).unwrap();
+    let [local, remote] = [open(fixtures.join("v2/updated")), open(frozen.location())];
+    let live: Vec<u32> = (0..=local.rows()).filter(|&row| remote.is_live(row)).collect();
+    assert_eq!((live.len() as u32, remote.vectors(&live).unwrap()), (local.live_rows(), local.vectors(&live).unwrap()));
+    assert!(Bucket::holding(fixtures.join("v2/updated")).get("index/catalog.bim") == catalog);
 }
 
 #[test]
@@ -433,6 +448,9 @@ fn what_cannot_be_done_in_a_bucket_says_so() {
         bimetric::build(url, &mut rows.source(), None, &Default::default(), &resources).map(drop),
         attach(url, &mut rows.source(), &Default::default(), &resources).map(drop),
         detach(url, "default"),
+        step::shard(url, 0, &resources),
+        step::merge(url, &resources).map(drop),
+        write_truth(url, &mut rows.source(), &mut rows.source(), Metric::L2, 1, &resources),
         Writer::open(url, &Default::default(), &resources).map(drop),
         Writer::open(url, &with(|it: &mut WriteOptions| it.create = Some(Default::default())), &resources).map(drop),
     ];

@@ -1,5 +1,6 @@
 //! Reads what the program writes with `format-spec/` alone. Nothing here uses the crate's code.
 
+mod bucket;
 mod models;
 mod updates;
 

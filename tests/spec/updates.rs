@@ -6,18 +6,18 @@ use std::process::Command;
 use crate::{Sectors, codebook_bytes, floats, word};
 
 /// The fields of a manifest or of a log's record, which follow one another.
-struct Fields<'a>(&'a [u8]);
+pub struct Fields<'a>(pub &'a [u8]);
 
 impl<'a> Fields<'a> {
-    fn bytes(&mut self, len: usize) -> &'a [u8] {
+    pub fn bytes(&mut self, len: usize) -> &'a [u8] {
         self.0.split_off(..len).unwrap()
     }
 
-    fn number(&mut self, len: usize) -> u64 {
+    pub fn number(&mut self, len: usize) -> u64 {
         self.bytes(len).iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte))
     }
 
-    fn counted(&mut self) -> &'a [u8] {
+    pub fn counted(&mut self) -> &'a [u8] {
         let len = self.number(4);
         self.bytes(len as usize)
     }

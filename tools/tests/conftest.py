@@ -29,3 +29,17 @@ class Program:
 @pytest.fixture
 def bimetric(tmp_path):
     return Program(tmp_path)
+
+
+@pytest.fixture
+def aws(monkeypatch):
+    """Sets variables that start with AWS_. No other such is left, nor a proxy, so only the test's server is asked."""
+    for name in list(os.environ):
+        if name.startswith("AWS_") or name.upper().endswith("_PROXY"):
+            monkeypatch.delenv(name)
+
+    def set_variables(**values):
+        for name, value in values.items():
+            monkeypatch.setenv(f"AWS_{name}", str(value))
+
+    return set_variables

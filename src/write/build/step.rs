@@ -11,6 +11,7 @@ use super::needs::Estimate;
 use super::options::BuildOptions;
 use super::pipeline::{Build, is_complete, missing_step, remove_scratch};
 use crate::base::error::{Error, Result};
+use crate::base::url::check_not_url;
 use crate::index::info::Info;
 use crate::job::lock::Lock;
 use crate::job::progress::Meter;
@@ -71,6 +72,7 @@ pub fn merge(directory: impl AsRef<Path>, resources: &Resources) -> Result<Info>
 
 /// Fails unless `directory` holds a plan whose build has not ended.
 pub fn check_planned(directory: impl AsRef<Path>) -> Result<()> {
+    check_not_url(directory.as_ref())?;
     planned(directory.as_ref(), &Resources::default()).map(drop)
 }
 

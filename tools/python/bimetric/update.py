@@ -5,7 +5,7 @@ import threading
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from os import PathLike
+from os import PathLike, fspath
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -112,4 +112,5 @@ def copy(
     """
     reach = {"cache": None, "cache_bytes": None, "timeout": storage_timeout, "retain": retain}
     _native.copy(path, destination, reach)
-    _warn_of_weak_file_system(destination)
+    if "://" not in fspath(destination):
+        _warn_of_weak_file_system(destination)
