@@ -35,7 +35,7 @@ fn every_layer_uses_only_those_before_it() {
     for file in files_in(&source) {
         let path = file.strip_prefix(&source).unwrap();
         let layer = path.iter().next().unwrap().to_str().unwrap();
-        if ["lib.rs", "cli"].contains(&layer) {
+        if ["lib.rs", "main.rs", "cli"].contains(&layer) {
             continue;
         }
         assert!(LAYERS.contains(&layer), "{} is in no layer", path.display());

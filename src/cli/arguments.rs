@@ -58,7 +58,7 @@ impl Working {
     /// The progress bar is cleared when the resources are dropped.
     pub fn resources(&self) -> Resources {
         const STEPS: f64 = 10_000.0;
-        crate::system::return_freed_memory();
+        crate::cli::system::return_freed_memory();
         let mut resources = Resources::default();
         resources.threads = self.threads;
         if !self.quiet {
@@ -79,7 +79,7 @@ impl Working {
 
     pub fn report(&self, summary: impl std::fmt::Display) {
         if !self.quiet {
-            crate::output::tell(summary);
+            crate::cli::output::tell(summary);
         }
     }
 }
@@ -132,7 +132,7 @@ impl Caching {
         options.cache_bytes = self.cache_size;
         let location = Location::new(index, &options)?;
         if self.cache.is_some() && location.directory().is_some() {
-            crate::output::warn(format_args!(
+            crate::cli::output::warn(format_args!(
                 "{}: is on a disk already, so --cache is not used for it",
                 index.display()
             ));

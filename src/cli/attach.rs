@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use anyhow::Result;
 use bimetric::{AttachOptions, Metric};
 
-use crate::arguments::{Limits, one_of};
-use crate::output::bytes;
-use crate::reading::{self, Reading};
+use crate::cli::arguments::{Limits, one_of};
+use crate::cli::output::bytes;
+use crate::cli::reading::{self, Reading};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -47,7 +47,7 @@ impl Arguments {
             None => bimetric::attach(&self.index, &mut *vectors, &options, &resources)?,
         };
         drop(resources);
-        crate::build::warn_of_weak_file_system(&self.index);
+        crate::cli::build::warn_of_weak_file_system(&self.index);
         let live_rows = bimetric::Info::read(&self.index)?.live_rows;
         self.limits.working.report(format_args!("attached {}: {}", model.name, describe(&model, live_rows)));
         Ok(())

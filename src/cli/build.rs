@@ -6,9 +6,9 @@ use std::time::Instant;
 use anyhow::Result;
 use bimetric::{AttachOptions, BuildOptions, Derive, GraphKind, Info, Metric, VectorSource, step};
 
-use crate::arguments::{Limits, Working, one_of, size};
-use crate::output::{bytes, print_fields, print_json, warn};
-use crate::reading::{self, Reading, RowFiles, metric_for};
+use crate::cli::arguments::{Limits, Working, one_of, size};
+use crate::cli::output::{bytes, print_fields, print_json, warn};
+use crate::cli::reading::{self, Reading, RowFiles, metric_for};
 
 const BUILT_GRAPHS: &[&str] = &["partition", "vamana", "nsg", "exact", "cover-tree"];
 
@@ -94,7 +94,7 @@ impl Settings {
             ("scratch space", format!("{}{texts}", bytes(estimate.scratch_bytes))),
             ("memory to build", format!("at most {}", bytes(estimate.memory_bytes))),
             ("shards", estimate.shards.to_string()),
-            ("codes", crate::info::describe_codes(estimate.code_bytes, estimate.codes_on_disk)),
+            ("codes", crate::cli::info::describe_codes(estimate.code_bytes, estimate.codes_on_disk)),
             ("RAM to search", bytes(estimate.search_ram_bytes).to_string()),
             ("rough time", indicatif::HumanDuration(estimate.duration).to_string()),
         ])?;
@@ -132,7 +132,7 @@ pub fn report_built(working: &Working, directory: &Path, info: &Info, started: I
     let (name, size, seconds) = (directory.display(), bytes(info.file_bytes), started.elapsed().as_secs_f32());
     working.report(format_args!("wrote {name}: {} rows, {size}, in {seconds:.1} s", info.rows));
     if let Some(measured) = &info.measured {
-        working.report(format_args!("measured {}", crate::info::describe(measured)));
+        working.report(format_args!("measured {}", crate::cli::info::describe(measured)));
         measured.warning.iter().for_each(warn);
     }
     for model in bimetric::list_models(directory).unwrap_or_default().iter().filter(|model| !model.usable) {

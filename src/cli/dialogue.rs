@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use bimetric::{Answer, Index, Query, ScorerError, SearchOptions};
 use serde_json::Value;
 
-use crate::scorer::{ChildScorer, Role};
+use crate::cli::scorer::{ChildScorer, Role};
 
 /// Stands for an id that a ranker has made up. No row has this number.
 const INVENTED: u32 = u32::MAX;

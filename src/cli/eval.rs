@@ -8,10 +8,10 @@ use bimetric::eval::{Curve, Figures, least_setting, plot};
 use bimetric::{GraphKind, Index, Method, Query, SearchOptions, Start};
 use serde_json::Value;
 
-use crate::arguments::{check_not_an_input, one_of};
-use crate::judging::Judging;
-use crate::output::{csv_line, print_json, print_table, tell};
-use crate::session::{Session, timed};
+use crate::cli::arguments::{check_not_an_input, one_of};
+use crate::cli::judging::Judging;
+use crate::cli::output::{csv_line, print_json, print_table, tell};
+use crate::cli::session::{Session, timed};
 
 const BUDGETS: [usize; 6] = [50, 100, 200, 400, 800, 1600];
 const LISTS: [usize; 6] = [10, 16, 24, 40, 64, 128];
@@ -26,7 +26,7 @@ enum Format {
 #[derive(clap::Args)]
 pub struct Arguments {
     #[command(flatten)]
-    judging: crate::judging::Arguments,
+    judging: crate::cli::judging::Arguments,
     /// The budgets to try [default: 50,100,200,400,800,1600]
     #[arg(long, visible_alias = "budget", value_name = "Q,..", value_delimiter = ',')]
     budgets: Vec<usize>,
@@ -58,7 +58,7 @@ pub struct Arguments {
     #[arg(long, value_enum, default_value = "table")]
     format: Format,
     #[command(flatten)]
-    session: crate::session::Arguments,
+    session: crate::cli::session::Arguments,
 }
 
 /// One curve: everything but the setting that is swept.

@@ -7,8 +7,8 @@ use anyhow::Result;
 use bimetric::Metric;
 use bimetric::input::{ImportOptions, import, import_notes};
 
-use crate::arguments::{Limits, one_of};
-use crate::reading::Reading;
+use crate::cli::arguments::{Limits, one_of};
+use crate::cli::reading::Reading;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -41,13 +41,13 @@ impl Arguments {
         (options.metric, options.element) = (self.metric, self.reading.dtype);
         (options.vectors, options.codes_on_disk) = (self.proxy, self.codes_on_disk);
         let notes = import_notes(&self.file, &options)?;
-        notes.warnings.iter().for_each(crate::output::warn);
+        notes.warnings.iter().for_each(crate::cli::output::warn);
         let info =
             import(&self.out, &self.file, self.reading.ids(&self.ids, &[])?, &options, &self.limits.resources())?;
         let found =
             if notes.taken.is_empty() { String::new() } else { format!("; found {}", notes.taken.join(", and ")) };
         self.limits.working.report(format_args!("took {} x {} under {}{found}", info.dim, info.element, info.metric));
-        crate::build::report_built(&self.limits.working, &self.out, &info, started);
+        crate::cli::build::report_built(&self.limits.working, &self.out, &info, started);
         Ok(())
     }
 }

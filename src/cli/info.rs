@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use bimetric::{Info, Io, Measured, ModelInfo, Source};
 
-use crate::output::{bytes, print_fields, print_json};
+use crate::cli::output::{bytes, print_fields, print_json};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -15,7 +15,7 @@ pub struct Arguments {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    reaching: crate::arguments::Reaching,
+    reaching: crate::cli::arguments::Reaching,
 }
 
 #[derive(serde::Serialize)]
@@ -45,7 +45,7 @@ impl Arguments {
         let direct_reads = file.as_ref().is_some_and(Source::reads_directly);
         if self.json {
             let report =
-                |model| ModelReport { stored_share: crate::attach::share_stored(&model, info.live_rows), model };
+                |model| ModelReport { stored_share: crate::cli::attach::share_stored(&model, info.live_rows), model };
             let models = models.into_iter().map(report).collect();
             return print_json(&Report { info, io, direct_reads, simd: bimetric::simd(), models });
         }
@@ -73,7 +73,7 @@ impl Arguments {
         ];
         let models = models
             .iter()
-            .map(|model| ("model", format!("{}: {}", model.name, crate::attach::describe(model, info.live_rows))));
+            .map(|model| ("model", format!("{}: {}", model.name, crate::cli::attach::describe(model, info.live_rows))));
         let texts = info.has_texts.then(|| ("texts", format!("{} of the graph file", bytes(info.text_bytes))));
         let dead = info.rows - info.live_rows;
         let updates =

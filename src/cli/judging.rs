@@ -9,8 +9,8 @@ use bimetric::Answer;
 use bimetric::eval::{Figures, Judge, NDCG_DEPTH};
 use bimetric::input::{read_qrels_with_notes, read_truth};
 
-use crate::output::warn;
-use crate::session::{self, Session};
+use crate::cli::output::warn;
+use crate::cli::session::{self, Session};
 
 #[derive(clap::Args)]
 #[group(skip)]

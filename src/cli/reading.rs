@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use bimetric::input::{ReadOptions, open_ids, open_texts, open_vectors};
 use bimetric::{Element, Ids, Metric, Notes, Result, Rows, VectorSource};
 
-use crate::arguments::{Working, one_of};
-use crate::output::{tell, warn};
+use crate::cli::arguments::{Working, one_of};
+use crate::cli::output::{tell, warn};
 
 /// The files that new rows come from.
 #[derive(clap::Args)]

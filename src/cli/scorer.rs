@@ -142,7 +142,7 @@ impl Drop for ChildScorer {
     fn drop(&mut self) {
         self.requests = None;
         if self.wait_briefly().is_none() {
-            crate::system::kill_group(&mut self.child);
+            crate::cli::system::kill_group(&mut self.child);
         }
     }
 }

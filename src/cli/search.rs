@@ -6,9 +6,9 @@ use anyhow::{Result, bail};
 use bimetric::{Answer, Fetched, Method, SearchOptions, Start, Stats};
 use serde_json::Value;
 
-use crate::arguments::one_of;
-use crate::output::{bytes, csv_line, for_spreadsheet, for_terminal};
-use crate::session::Session;
+use crate::cli::arguments::one_of;
+use crate::cli::output::{bytes, csv_line, for_spreadsheet, for_terminal};
+use crate::cli::session::Session;
 
 /// Queries that are answered before any is printed.
 const CHUNK: usize = 4096;
@@ -45,7 +45,7 @@ pub struct Arguments {
     #[arg(long, value_enum, default_value = "table")]
     format: Format,
     #[command(flatten)]
-    session: crate::session::Arguments,
+    session: crate::cli::session::Arguments,
 }
 
 #[derive(serde::Serialize)]

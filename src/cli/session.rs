@@ -9,10 +9,10 @@ use bimetric::input::{ReadOptions, open_ids, read_row_set};
 use bimetric::{Answer, Filter, Index, Io, Location, Query, Resources, RoaringBitmap, SearchOptions};
 use serde_json::json;
 
-use crate::arguments::{Caching, one_of, seconds};
-use crate::dialogue::Dialogue;
-use crate::reading::{self, Reading};
-use crate::scorer::{ChildScorer, Role};
+use crate::cli::arguments::{Caching, one_of, seconds};
+use crate::cli::dialogue::Dialogue;
+use crate::cli::reading::{self, Reading};
+use crate::cli::scorer::{ChildScorer, Role};
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -258,7 +258,7 @@ fn distinct(path: &std::path::Path, ids: Vec<String>) -> Result<Vec<String>> {
 fn listed_rows(path: &PathBuf, index: &Index) -> Result<RoaringBitmap> {
     let set = read_row_set(path, index)?;
     reading::tell_which_ids(&set.notes, &path.display().to_string());
-    set.notes.warnings.iter().for_each(crate::output::warn);
+    set.notes.warnings.iter().for_each(crate::cli::output::warn);
     Ok(set.rows)
 }
 

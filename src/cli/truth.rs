@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use anyhow::Result;
 use bimetric::Metric;
 
-use crate::arguments::{Limits, one_of};
-use crate::reading::{self, Reading};
+use crate::cli::arguments::{Limits, one_of};
+use crate::cli::reading::{self, Reading};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -33,7 +33,7 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn run(self) -> Result<()> {
-        crate::arguments::check_not_an_input(&self.out, self.base.iter().chain([&self.queries]))?;
+        crate::cli::arguments::check_not_an_input(&self.out, self.base.iter().chain([&self.queries]))?;
         let mut base = reading::vectors(&self.base, &self.reading.options(false))?;
         let mut queries = reading::vectors(&[&self.queries], &self.reading.options(true))?;
         self.limits.working.report(reading::taken(&*base));

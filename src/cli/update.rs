@@ -7,9 +7,9 @@ use anyhow::Result;
 use bimetric::input::ReadOptions;
 use bimetric::{Batch, BuildOptions, Committed, Info, Metric, WriteOptions, Writer};
 
-use crate::arguments::{Limits, Working, one_of, seconds};
-use crate::output::{bytes, print_json, warn};
-use crate::reading::{self, Reading, RowFiles};
+use crate::cli::arguments::{Limits, Working, one_of, seconds};
+use crate::cli::output::{bytes, print_json, warn};
+use crate::cli::reading::{self, Reading, RowFiles};
 
 #[derive(clap::Args)]
 struct Writing {
@@ -34,7 +34,7 @@ impl Writing {
     fn report(&self, committed: &Committed, done: &str, working: &Working) -> Result<()> {
         working.report(format_args!("{done}; version {} has {} live rows", committed.version, committed.live_rows));
         committed.warning.iter().for_each(warn);
-        crate::build::warn_of_weak_file_system(&self.index);
+        crate::cli::build::warn_of_weak_file_system(&self.index);
         if self.json { print_json(committed) } else { Ok(()) }
     }
 }
@@ -159,9 +159,9 @@ pub struct Copy {
     #[command(flatten)]
     working: Working,
     #[command(flatten)]
-    reaching: crate::arguments::Reaching,
+    reaching: crate::cli::arguments::Reaching,
     /// How long the files of earlier versions stay in the bucket, for those who still read them
-    #[arg(long, value_name = "SECONDS", default_value = "3600", value_parser = crate::arguments::seconds)]
+    #[arg(long, value_name = "SECONDS", default_value = "3600", value_parser = crate::cli::arguments::seconds)]
     retain: std::time::Duration,
 }
 
@@ -171,7 +171,7 @@ impl Copy {
         options.retention = self.retain;
         let destination = bimetric::Location::new(&self.destination, &options)?;
         let info = bimetric::copy(self.reaching.locate(&self.index)?, &destination, &self.working.resources())?;
-        destination.directory().into_iter().for_each(crate::build::warn_of_weak_file_system);
+        destination.directory().into_iter().for_each(crate::cli::build::warn_of_weak_file_system);
         self.working.report(format_args!("copied version {}, with {} live rows", info.version, info.live_rows));
         Ok(())
     }

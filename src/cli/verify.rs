@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use crate::arguments::{Limits, Reaching};
+use crate::cli::arguments::{Limits, Reaching};
 
 #[derive(clap::Args)]
 pub struct Arguments {

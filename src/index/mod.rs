@@ -136,6 +136,11 @@ impl<S> Index<S> {
         self.0.segments.live_rows()
     }
 
+    /// Whether there is such a row, and it has not been deleted.
+    pub fn is_live(&self, row: u32) -> bool {
+        self.0.segments.is_live(row)
+    }
+
     /// The number of commits that have changed it since it was built. Zero for joined indexes.
     pub fn version(&self) -> u64 {
         self.0.origin.as_ref().map_or(0, |origin| origin.version)

@@ -125,7 +125,6 @@ impl Segments {
         Some((number, self.all.get(number)?.local(Row(row))?))
     }
 
-    #[cfg(feature = "build")]
     pub fn is_live(&self, row: u32) -> bool {
         self.locate(row).is_some()
     }

@@ -1,5 +1,7 @@
 //! The native half of the Python package. The half in Python checks shapes and gives the friendly API.
 
+#[path = "../../../src/cli/mod.rs"]
+mod cli;
 mod search;
 mod update;
 mod write;
@@ -86,11 +88,21 @@ impl Reach {
     }
 }
 
+/// Runs the `bimetric` command, and gives its exit status.
+#[pyfunction]
+fn command(python: Python<'_>, arguments: Vec<std::ffi::OsString>) -> u8 {
+    let status = python.detach(|| cli::main(arguments));
+    // Only a Rust program does this at its end.
+    let _ = std::io::Write::flush(&mut std::io::stdout());
+    status
+}
+
 #[pymodule]
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("BimetricError", module.py().get_type::<BimetricError>())?;
     module.add_class::<search::Index>()?;
     module.add_class::<update::Writer>()?;
+    module.add_function(wrap_pyfunction!(command, module)?)?;
     module.add_function(wrap_pyfunction!(update::copy, module)?)?;
     module.add_function(wrap_pyfunction!(write::build, module)?)?;
     module.add_function(wrap_pyfunction!(write::attach, module)?)?;

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 
 use bimetric::{Answer, Filter, Location, Query, RoaringBitmap, ScorerError, SearchOptions};
-use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
+use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use pyo3::types::PyList;
 
@@ -134,6 +134,10 @@ impl Index {
 
     fn info(&self) -> PyResult<String> {
         serde_json::to_string(&self.0.info()).map_err(|error| BimetricError::new_err(error.to_string()))
+    }
+
+    fn live_rows<'py>(&self, python: Python<'py>) -> Bound<'py, PyArray1<u32>> {
+        PyArray1::from_vec(python, python.detach(|| (0..self.0.rows()).filter(|&row| self.0.is_live(row)).collect()))
     }
 
     fn ids(&self, python: Python<'_>, rows: Vec<u32>) -> PyResult<Vec<String>> {

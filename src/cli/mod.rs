@@ -1,4 +1,6 @@
 //! The `bimetric` program: a thin layer over the library, with one file for each subcommand.
+//!
+//! It is no part of the library. `src/main.rs` and the Python package each compile it.
 
 mod arguments;
 mod attach;
@@ -19,11 +21,13 @@ mod truth;
 mod update;
 mod verify;
 
+use std::ffi::OsString;
 use std::io::{ErrorKind, Write};
-use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 
+const DONE: u8 = 0;
+const FAILED: u8 = 1;
 const WRONG_USAGE: u8 = 2;
 
 /// Nearest-neighbour search from SSD: index with a cheap embedding model, answer with a costly one.
@@ -127,14 +131,15 @@ fn run(command: Command) -> anyhow::Result<()> {
     }
 }
 
-fn main() -> ExitCode {
-    let Err(error) = run(Command::parse()) else { return ExitCode::SUCCESS };
+/// Takes the program's name and its arguments, and gives its exit status.
+pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
+    let Err(error) = run(Command::parse_from(arguments)) else { return DONE };
     if error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) {
-        return ExitCode::SUCCESS;
+        return DONE;
     }
     output::tell(format_args!("error: {error:#}"));
     match error.downcast_ref() {
-        Some(bimetric::Error::Setting(_)) => ExitCode::from(WRONG_USAGE),
-        _ => ExitCode::FAILURE,
+        Some(bimetric::Error::Setting(_)) => WRONG_USAGE,
+        _ => FAILED,
     }
 }
