@@ -3,6 +3,7 @@
 from ._native import BimetricError
 from .index import Answer, Embedder, Fetched, Id, Index, Ranker, Scorer
 from .scorers import CrossEncoderScorer, RerankScorer
+from .text import Document, Hit, TextIndex
 from .update import Committed, Writer, copy
 from .write import attach, build, verify
 
@@ -11,13 +12,16 @@ __all__ = [
     "BimetricError",
     "Committed",
     "CrossEncoderScorer",
+    "Document",
     "Embedder",
     "Fetched",
+    "Hit",
     "Id",
     "Index",
     "Ranker",
     "RerankScorer",
     "Scorer",
+    "TextIndex",
     "Writer",
     "attach",
     "build",
