@@ -36,7 +36,7 @@ const WIDEST_CAREFUL_ROUND: usize = 256;
 /// Both as multiples of the misses that a query allows. A trip leaves only so many unfetched, and a search that still
 /// expects so many after its last trip takes another.
 const MISSES_OF_A_TRIP: f64 = 0.03;
-const ASTRAY: f64 = 4.0;
+const ASTRAY: f64 = 12.0;
 
 /// A walk's memory, kept from one query to the next.
 #[derive(Default)]

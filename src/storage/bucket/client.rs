@@ -8,13 +8,13 @@ use std::time::{Duration, Instant};
 use futures_util::StreamExt;
 use object_store::path::Path as Key;
 use object_store::{GetOptions, ObjectMeta, ObjectStore};
-use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
 use super::failure::{lasting, passing};
 use super::runtime::Task;
+use super::turns::Turns;
 use crate::format::sector::SECTOR;
-use crate::storage::remote::{Failure, FailureKind, MOST_REQUESTS};
+use crate::storage::remote::{Failure, FailureKind};
 
 /// How long the first attempt may be silent, and the pause after it. Both double with each attempt.
 const FIRST_SILENCE: Duration = Duration::from_secs(2);
@@ -38,13 +38,13 @@ pub(crate) struct Client {
 #[derive(Clone)]
 struct Connection {
     store: Store,
-    free_requests: Arc<Semaphore>,
+    turns: Arc<Turns>,
     process: u32,
 }
 
 impl Connection {
     fn new(store: Store) -> Self {
-        Self { store, free_requests: Arc::new(Semaphore::new(MOST_REQUESTS)), process: std::process::id() }
+        Self { store, turns: Arc::new(Turns::new()), process: std::process::id() }
     }
 }
 
@@ -127,14 +127,19 @@ impl Client {
         options: GetOptions,
         range: Option<Range<u64>>,
     ) -> Result<(Vec<u8>, ObjectMeta), Failure> {
-        let _turn = self.connection()?.free_requests.acquire_owned().await;
+        let turns = self.connection()?.turns;
         let mut attempts = Attempts::new(self, Duration::ZERO);
-        let mut bytes = Vec::with_capacity(range.as_ref().map_or(0, |range| (range.end - range.start) as usize));
+        let mut bytes = Vec::new();
         loop {
+            let turn = turns.take(&mut attempts.deadline).await.ok_or_else(|| attempts.give_up(attempts.unheard()))?;
             let store = self.connection()?.store;
             let before = bytes.len();
             let rest = range.as_ref().map(|range| range.start + before as u64..range.end);
-            let failure = match attempts.receive(&store, key, options.clone(), rest, &mut bytes).await {
+            bytes.reserve_exact(rest.as_ref().map_or(0, |rest| (rest.end - rest.start) as usize));
+            let outcome = attempts.receive(&store, key, options.clone(), rest, &mut bytes).await;
+            // "Not modified" is as good an answer as any.
+            turn.end(outcome.as_ref().err().is_none_or(|failure| failure.kind == FailureKind::Unmet));
+            let failure = match outcome {
                 Ok(meta) => return Ok((bytes, meta)),
                 Err(failure) => failure,
             };
@@ -165,10 +170,18 @@ impl<'a> Attempts<'a> {
         Self { client, deadline, silence: FIRST_SILENCE + transfer, pause: FIRST_PAUSE, has_renewed: false, told: None }
     }
 
+    fn unheard(&self) -> Failure {
+        self.told.clone().unwrap_or_else(|| passing("the store does not answer"))
+    }
+
+    fn give_up(&self, failure: Failure) -> Failure {
+        Failure { cause: format!("{}, for {:?} now", failure.cause, self.client.patience), ..failure }
+    }
+
     async fn hear<T>(&mut self, reply: impl Future<Output = object_store::Result<T>>) -> Result<T, Failure> {
         let left = self.deadline.saturating_duration_since(Instant::now());
         let Ok(heard) = timeout(self.silence.min(left), reply).await else {
-            return Err(self.told.clone().unwrap_or_else(|| passing("the store does not answer")));
+            return Err(self.unheard());
         };
         let heard = heard.map_err(Failure::from);
         self.told = heard.as_ref().err().cloned();
@@ -216,7 +229,7 @@ impl<'a> Attempts<'a> {
             _ => return Err(failure),
         }
         if Instant::now() + self.pause >= self.deadline {
-            return Err(Failure { cause: format!("{}, for {:?} now", failure.cause, self.client.patience), ..failure });
+            return Err(self.give_up(failure));
         }
         sleep(self.pause).await;
         self.pause = (2 * self.pause).min(LONGEST_PAUSE);

@@ -7,6 +7,7 @@ pub(crate) mod object;
 mod runtime;
 #[cfg(feature = "s3")]
 mod s3;
+mod turns;
 #[cfg(feature = "build")]
 pub(crate) mod upload;
 
