@@ -146,6 +146,20 @@ fn guided_search_beats_rerank_on_real_text_with_codes_in_ram_or_on_disk() {
 }
 
 #[test]
+fn guided_search_still_beats_rerank_when_the_answer_is_as_long_as_the_budget() {
+    let pair = Pair::wordnet();
+    let (_directory, index) = pair.build(&settings(|s| s.metric = Metric::Cosine), Metric::Cosine);
+    let [guided, rerank] = [Method::Guided, Method::Rerank].map(|method| {
+        let whole_budget = options(|it| (it.method, it.k, it.budget) = (Some(method), 100, 100));
+        mean(pair.queries().zip(pair.expensive_queries.rows()).map(|(query, vector)| {
+            let answer = index.search(query, &whole_budget).unwrap();
+            pair.expensive.judge(Metric::Cosine, vector, &answer, 100, |_| true)
+        }))
+    });
+    assert!(guided > rerank + 0.05, "{guided} against {rerank}");
+}
+
+#[test]
 fn guided_search_loses_nothing_when_there_is_nothing_to_learn() {
     let [base, queries] =
         [(4000, 1), (200, 2)].map(|(rows, seed)| Set::clustered(rows, 16, 30, 1.0, seed).embed(32, 3));

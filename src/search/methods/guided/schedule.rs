@@ -49,10 +49,11 @@ impl Pace {
     }
 }
 
-/// The rows of the first round.
+/// The rows of the first round. However many hits are wanted, most of the budget is left for the fit to spend.
 pub(super) fn opening(options: &SearchOptions, planned: Option<usize>) -> usize {
     let hits = options.expected_hits();
-    options.batch.or(planned).unwrap_or(0).max(hits + hits / 2).max(LEAST_OPENING)
+    let for_hits = (hits + hits / 2).min(options.budget / 8);
+    options.batch.or(planned).unwrap_or(0).max(for_hits).max(LEAST_OPENING)
 }
 
 /// The fit drifts, so now and then the clusters get another look: after so many calls in all.
@@ -96,7 +97,8 @@ mod tests {
     }
 
     #[test]
-    fn the_opening_has_room_for_the_answer() {
-        assert_eq!([1, 100].map(|k| opening(&SearchOptions { k, ..SearchOptions::default() }, None)), [24, 150]);
+    fn the_opening_has_room_for_the_answer_if_the_budget_does() {
+        let rows = |(k, budget)| opening(&SearchOptions { k, budget, ..SearchOptions::default() }, None);
+        assert_eq!([(1, 4000), (100, 4000), (100, 400), (100, 100)].map(rows), [24, 150, 50, 24]);
     }
 }
