@@ -1,9 +1,10 @@
-"""A real S3 server on loopback with dummy keys, for tests and benchmarks. It needs SeaweedFS's `weed` on the PATH."""
+"""Real S3 servers on loopback with dummy keys, for tests and benchmarks. `weed` or `minio` must be on the PATH."""
 
 from __future__ import annotations
 
 import contextlib
 import json
+import os
 import random
 import socket
 import subprocess
@@ -38,7 +39,23 @@ def environment(port: int) -> dict[str, str]:
 
 
 @contextlib.contextmanager
-def serve(directory: Path) -> Iterator[int]:
+def running(command: list[str], directory: Path, port: int, variables: dict[str, str]) -> Iterator[None]:
+    with (directory / "log").open("w") as log:
+        server = subprocess.Popen(command, cwd=directory, env=os.environ | variables, stdout=log, stderr=log)
+        try:
+            deadline = time.monotonic() + START_SECONDS
+            while not is_listening(port):
+                if server.poll() is not None or time.monotonic() > deadline:
+                    raise RuntimeError(f"the S3 server did not start; see {log.name}")
+                time.sleep(0.1)
+            yield
+        finally:
+            server.kill()
+            server.wait()
+
+
+@contextlib.contextmanager
+def seaweedfs(directory: Path) -> Iterator[int]:
     """Keeps its data in `directory`, and gives its port once it has the bucket."""
     directory.mkdir(parents=True, exist_ok=True)
     user = {"name": "user", "credentials": [{"accessKey": KEY, "secretKey": SECRET}], "actions": ["Admin"]}
@@ -47,18 +64,19 @@ def serve(directory: Path) -> Iterator[int]:
     command = ["weed", "server", "-dir=.", "-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false"]
     command += ["-s3", "-s3.config=s3.json", "-s3.port.iceberg=0", "-volume.max=64", "-master.volumeSizeLimitMB=1024"]
     command += [f"-{service}.port={port}" for service, port in ports.items()]
-    with (directory / "log").open("w") as log:
-        server = subprocess.Popen(command, cwd=directory, stdout=log, stderr=log)
-        try:
-            deadline = time.monotonic() + START_SECONDS
-            while not is_listening(ports["s3"]):
-                if server.poll() is not None or time.monotonic() > deadline:
-                    raise RuntimeError(f"the S3 server did not start; see {log.name}")
-                time.sleep(0.1)
-            shell = ["weed", "shell", f"-master=127.0.0.1:{ports['master']}", f"-filer=127.0.0.1:{ports['filer']}"]
-            create = f"s3.bucket.create -name {BUCKET}\n".encode()
-            subprocess.run(shell, input=create, cwd=directory, stdout=log, stderr=log, timeout=START_SECONDS)
-            yield ports["s3"]
-        finally:
-            server.kill()
-            server.wait()
+    with running(command, directory, ports["s3"], {}):
+        shell = ["weed", "shell", f"-master=127.0.0.1:{ports['master']}", f"-filer=127.0.0.1:{ports['filer']}"]
+        create = f"s3.bucket.create -name {BUCKET}\n".encode()
+        subprocess.run(shell, input=create, cwd=directory, capture_output=True, timeout=START_SECONDS)
+        yield ports["s3"]
+
+
+@contextlib.contextmanager
+def minio(directory: Path) -> Iterator[int]:
+    """Like `seaweedfs`. A small range of a large object costs it less."""
+    (directory / "data" / BUCKET).mkdir(parents=True, exist_ok=True)
+    port = free_ports()[0]
+    variables = {"MINIO_ROOT_USER": KEY, "MINIO_ROOT_PASSWORD": SECRET, "MINIO_UPDATE": "off", "MINIO_BROWSER": "off"}
+    command = ["minio", "server", "data", "--certs-dir=certs", f"--address=127.0.0.1:{port}"]
+    with running(command, directory, port, variables):
+        yield port

@@ -81,10 +81,11 @@ def run_pass(
     wire: Relay,
     is_expensive: bool = False,
     prepare: Callable[[int], None] = lambda _: None,
+    count: int | None = None,
 ) -> Pass:
-    """One query at a time. `prepare` is neither timed nor counted."""
+    """The first `count` queries, one at a time. `prepare` is neither timed nor counted."""
     found, seconds, traffic = 0, 0.0, []
-    for query, truth in enumerate(data.truth[is_expensive]):
+    for query, truth in enumerate(data.truth[is_expensive][:count]):
         prepare(query)
         wire.take_traffic()
         started = time.perf_counter()

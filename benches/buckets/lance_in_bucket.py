@@ -11,6 +11,7 @@ from s3_relay import Relay
 from s3_server import environment
 
 PROBES_AND_REFINEMENT = ((12, 3), (20, 3), (32, 4), (64, 6), (160, 10))
+TIMED_QUERIES = 15
 
 
 def connect(url: str, port: int) -> Any:
@@ -43,9 +44,10 @@ def measure_lancedb(data: DataSet, url: str, wire: Relay, recall: float) -> dict
         search(1, 1, query - 1)
 
     for setting in PROBES_AND_REFINEMENT:
-        if run_pass(partial(search, *setting), data, wire).recall >= recall:
+        run = partial(run_pass, partial(search, *setting), data, wire)
+        if (reached := run().recall) >= recall:
             break
-    cold = run_pass(partial(search, *setting), data, wire, prepare=open_afresh)
-    run_pass(partial(search, *setting), data, wire)
-    warm = run_pass(partial(search, *setting), data, wire)
-    return {"probes and refinement": setting, "cold": cold.summary(), "warm": warm.summary()}
+    cold = run(prepare=open_afresh, count=TIMED_QUERIES)
+    run(count=TIMED_QUERIES)
+    warm = run(count=TIMED_QUERIES)
+    return {"probes and refinement": setting, "recall": reached, "cold": cold.summary(), "warm": warm.summary()}

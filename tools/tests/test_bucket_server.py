@@ -9,14 +9,14 @@ import numpy as np
 import pytest
 from conftest import PROGRAM, ROOT
 from s3_relay import relay
-from s3_server import BUCKET, environment, serve
+from s3_server import BUCKET, environment, seaweedfs
 
 ROWS = 12_000
 
 
 @pytest.fixture(scope="module")
 def port(tmp_path_factory):
-    with serve(tmp_path_factory.mktemp("server")) as port:
+    with seaweedfs(tmp_path_factory.mktemp("server")) as port:
         yield port
 
 
