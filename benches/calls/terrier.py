@@ -102,7 +102,7 @@ def experiment(directory: Path, work: Path, options: argparse.Namespace) -> pd.D
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path, nargs="+")
-    parser.add_argument("--budgets", type=int, nargs="+", default=[50, 100, 200, 400])
+    parser.add_argument("--budgets", type=int, nargs="+", default=[50, 100, 200])
     parser.add_argument("--queries", type=int, help="the first so many (default: all)")
     parser.add_argument("--cross-encoder", help="a name on the hub (default: the cosine of the expensive vectors)")
     options = parser.parse_args()
