@@ -185,9 +185,19 @@ extern "C" {
 // The message of this thread's last failure. It lasts until the thread's next one.
 const char *bimetric_last_error(void);
 
-// Opens the index in `directory`, with the model attached as `model` unless that is null.
+// Opens the index in `directory` or at an `s3://` URL, with the model attached as `model` unless that is null.
 // Any number of threads may use the handle at once.
-int32_t bimetric_open(const char *directory, const char *model, uint64_t *handle);
+int32_t bimetric_open(const char *directory,
+                      const char *model,
+                      uint64_t *handle);
+
+// Like `bimetric_open` for a URL, keeping what is fetched in the directory `cache`. That takes at most `cache_bytes`;
+// with 0 it keeps its size, and a new one gets 8 GiB.
+int32_t bimetric_open_cached(const char *url,
+                             const char *model,
+                             const char *cache,
+                             uint64_t cache_bytes,
+                             uint64_t *handle);
 
 // Like `bimetric_open`, for queries with an embedder. If there is no such model, the first vectors start one.
 int32_t bimetric_open_growing(const char *directory,
@@ -242,8 +252,9 @@ int32_t bimetric_commit(uint64_t writer,
 int32_t bimetric_compact(uint64_t writer,
                          int32_t only_if_due);
 
-// Copies the newest version of an index to a directory that holds none.
-int32_t bimetric_copy(const char *from, const char *to);
+// Copies the newest version of an index to a directory that holds none. Either side may be an `s3://` URL.
+int32_t bimetric_copy(const char *from,
+                      const char *to);
 
 #ifdef __cplusplus
 }  // extern "C"
