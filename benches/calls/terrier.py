@@ -63,7 +63,7 @@ def by_cross_encoder(name: str, corpus: dict[str, str]) -> ScoreFrame:
     def score(batch: pd.DataFrame) -> NDArray[np.float32]:
         pairs = list(zip(batch["query"], batch["docno"], strict=True))
         if new := [pair for pair in pairs if pair not in known]:
-            logits = model.predict([(query, corpus[docno]) for query, docno in new], 8, activation_fn=lambda it: it)
+            logits = model.predict([(query, corpus[docno]) for query, docno in new], activation_fn=lambda it: it)
             known.update(zip(new, logits, strict=True))
         return np.array([known[pair] for pair in pairs])
 
