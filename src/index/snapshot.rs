@@ -31,6 +31,10 @@ pub(crate) struct Snapshot {
 #[derive(Clone)]
 pub(crate) struct SegmentFiles {
     pub layout: GraphLayout,
+    #[cfg_attr(
+        not(any(feature = "build", feature = "object-store")),
+        expect(dead_code, reason = "they alone need it")
+    )]
     pub seal: Seal,
     pub source: Source,
     pub numbering: Numbering,

@@ -42,7 +42,6 @@ pub struct Fetched {
 /// Why a request failed. It holds no secret.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{cause}")]
-#[cfg_attr(not(feature = "object-store"), expect(dead_code, reason = "nothing is remote then"))]
 pub(crate) struct Failure {
     pub kind: FailureKind,
     pub cause: String,
