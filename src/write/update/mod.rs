@@ -31,6 +31,7 @@ use turn::Patience;
 use super::attach_rows::compact_partial_models;
 use super::build::options::BuildOptions;
 use crate::base::error::{Error, Result};
+use crate::base::url::check_not_url;
 use crate::format::GRAPH_FILE;
 use crate::index::head::Head;
 use crate::index::info::Info;
@@ -97,6 +98,7 @@ impl std::fmt::Debug for Writer {
 impl Writer {
     /// It takes no lock and writes nothing. It never loads codes, so it needs far less memory than an index does.
     pub fn open(directory: impl AsRef<Path>, options: &WriteOptions, resources: &Resources) -> Result<Self> {
+        check_not_url(directory.as_ref())?;
         let directory = directory.as_ref().to_owned();
         let writer = Self { directory, options: options.clone(), resources: resources.clone(), known: None };
         if !writer.is_to_create() {
