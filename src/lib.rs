@@ -84,7 +84,7 @@ pub use format::GRAPH_FILE;
 pub use format::graph::GraphKind;
 pub use index::Index;
 pub use index::info::{Info, Measured};
-pub use index::location::Location;
+pub use index::location::{Locate, Location};
 pub use index::models::{ModelInfo, list_models};
 pub use index::ranker::Ranker;
 pub use index::scorer::Scorer;

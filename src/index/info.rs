@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::head::Head;
-use super::location::Location;
+use super::location::Locate;
 use super::models::read_layout;
 use super::snapshot::Snapshot;
 use crate::base::error::{Error, Result};
@@ -146,8 +146,8 @@ impl Measured {
 
 impl Info {
     /// Reads the headers and the log of an index, and nothing else.
-    pub fn read(location: impl Into<Location>) -> Result<Self> {
-        location.into().resolved()?.settled(Io::Pread, Self::of_head)
+    pub fn read(location: impl Locate) -> Result<Self> {
+        location.locate().resolved()?.settled(Io::Pread, Self::of_head)
     }
 
     pub(crate) fn of_head(directory: &Path, head: &Head) -> Result<Self> {

@@ -33,9 +33,29 @@ impl<P: AsRef<Path>> From<P> for Location {
     }
 }
 
-impl From<&Location> for Location {
-    fn from(location: &Self) -> Self {
-        location.clone()
+/// A path, a URL or a [`Location`].
+///
+/// It only borrows, so that an argument which owns a temporary directory lives until the call has ended.
+pub trait Locate {
+    /// Where the index lies.
+    fn locate(&self) -> Location;
+}
+
+impl<P: AsRef<Path>> Locate for P {
+    fn locate(&self) -> Location {
+        self.into()
+    }
+}
+
+impl Locate for Location {
+    fn locate(&self) -> Location {
+        self.clone()
+    }
+}
+
+impl Locate for &Location {
+    fn locate(&self) -> Location {
+        (*self).clone()
     }
 }
 

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::driver::run_briefly_on;
 use super::head::Head;
-use super::location::Location;
+use super::location::Locate;
 use super::snapshot::Snapshot;
 use crate::base::error::{Error, Result};
 use crate::format::graph::GraphLayout;
@@ -53,8 +53,8 @@ impl ModelInfo {
 }
 
 /// The models attached to an index, by name. In a bucket, partial ones are left out.
-pub fn list_models(location: impl Into<Location>) -> Result<Vec<ModelInfo>> {
-    location.into().resolved()?.settled(Io::Pread, |directory, head| {
+pub fn list_models(location: impl Locate) -> Result<Vec<ModelInfo>> {
+    location.locate().resolved()?.settled(Io::Pread, |directory, head| {
         #[cfg_attr(not(feature = "build"), expect(unused_mut, reason = "the reader alone knows no partial models"))]
         let mut models = list_whole_models(directory, head)?;
         #[cfg(feature = "build")]

@@ -8,7 +8,7 @@ use zerocopy::IntoBytes;
 use super::Index;
 use super::driver::{run_briefly_on, run_on};
 use super::head::{Head, current_id};
-use super::location::{Location, Place};
+use super::location::{Locate, Place};
 use super::models::{not_among, open_model, read_layout, usable_models};
 use super::snapshot::{SegmentFiles, Snapshot, read_log_from};
 use crate::base::error::{Error, Result};
@@ -77,13 +77,13 @@ pub(super) enum Opened {
 
 impl Index {
     /// Opens the index in a directory or a bucket, at its newest version. Only entry regions, codes and the log are read.
-    pub fn open(location: impl Into<Location>) -> Result<Self> {
+    pub fn open(location: impl Locate) -> Result<Self> {
         Self::open_with(location, Io::Auto)
     }
 
     /// Like [`open`](Self::open), with a choice of how the files of a directory are read.
-    pub fn open_with(location: impl Into<Location>, io: Io) -> Result<Self> {
-        match location.into().resolved()? {
+    pub fn open_with(location: impl Locate, io: Io) -> Result<Self> {
+        match location.locate().resolved()? {
             Place::Directory(directory) => Loader { directory: &directory, io, earlier: None }.load(),
             #[cfg(feature = "object-store")]
             Place::Bucket(bucket) => block_on(Self::open_bucket(&bucket, None)),

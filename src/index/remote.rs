@@ -49,8 +49,8 @@ impl Index {
 #[cfg(feature = "async")]
 impl Index {
     /// As [`Index::open`]. It waits for a bucket without blocking, as do the handle's other async methods.
-    pub async fn open_async(location: impl Into<super::location::Location>) -> Result<Self> {
-        match location.into().resolved()? {
+    pub async fn open_async(location: impl super::location::Locate) -> Result<Self> {
+        match location.locate().resolved()? {
             super::location::Place::Directory(directory) => Self::open(directory),
             super::location::Place::Bucket(bucket) => Self::open_bucket(&bucket, None).await,
         }

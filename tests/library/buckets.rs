@@ -62,7 +62,7 @@ impl Bucket {
     }
 }
 
-fn open(location: impl Into<Location>) -> Index {
+fn open(location: impl Locate) -> Index {
     Index::open(location).unwrap().with_model("default").unwrap()
 }
 
@@ -122,7 +122,7 @@ fn a_catalog_of_version_1_opens_and_is_still_what_a_copy_writes() {
     }
     frozen.put("index/catalog.bim", catalog.clone());
     verify(frozen.location(), &Resources::default()).unwrap();
-    let [local, remote] = [fixtures.join("v2/updated").into(), frozen.location()].map(|it| Index::open(it).unwrap());
+    let [local, remote] = [fixtures.join("v2/updated").locate(), frozen.location()].map(|it| Index::open(it).unwrap());
     let live: Vec<u32> = (0..=local.rows()).filter(|&row| remote.is_live(row)).collect();
     assert_eq!((live.len() as u32, remote.vectors(&live).unwrap()), (local.live_rows(), local.vectors(&live).unwrap()));
     assert!(Bucket::holding(fixtures.join("v2/updated")).get("index/catalog.bim") == catalog);

@@ -16,7 +16,7 @@ use crate::format::sector::{PAYLOAD, SECTOR, Table};
 use crate::format::u32_at;
 use crate::index::driver::run_on;
 use crate::index::head::Head;
-use crate::index::location::Location;
+use crate::index::location::Locate;
 use crate::index::models::{all_models, read_layout};
 use crate::index::partial;
 use crate::index::snapshot::{SegmentFiles, Snapshot};
@@ -45,11 +45,11 @@ pub struct Verified {
 /// Checks every checksum of every file of an index, and the invariants of its graphs.
 ///
 /// Of an index in a bucket it checks what the store holds, unless the location has a cache.
-pub fn verify(location: impl Into<Location>, resources: &Resources) -> Result<Verified> {
+pub fn verify(location: impl Locate, resources: &Resources) -> Result<Verified> {
     let open = |directory: &Path, head: &Head| {
         Ok((open_all(directory, head)?, partial::open_beside(directory, head, Lineage::NONE)?))
     };
-    let ((segments, mut verified), partial) = location.into().resolved()?.settled(Io::Auto, open)?;
+    let ((segments, mut verified), partial) = location.locate().resolved()?.settled(Io::Auto, open)?;
     let sources = || segments.iter().flat_map(SegmentFiles::sources);
     verified.files += sources().count();
     verified.sectors += sources().map(|source| source.len / SECTOR as u64).sum::<u64>();

@@ -13,7 +13,7 @@ use super::store::{write_manifest, write_whole};
 use crate::base::error::{Error, Result};
 use crate::format::GRAPH_FILE;
 use crate::index::info::Info;
-use crate::index::location::{Location, Place};
+use crate::index::location::{Locate, Place};
 use crate::job::lock::Lock;
 use crate::job::resources::Resources;
 use crate::storage::source::Io;
@@ -26,8 +26,8 @@ use original::{Original, SectorFile};
 ///
 /// - In a bucket it replaces any version in one step. Of two copies at once, one fails with [`Error::Overtaken`].
 /// - A directory must hold no index, unless that came from a bucket, `from` is one, and nothing has changed it since.
-pub fn copy(from: impl Into<Location>, to: impl Into<Location>, resources: &Resources) -> Result<Info> {
-    let (from, to) = (from.into().resolved()?, to.into().resolved()?);
+pub fn copy(from: impl Locate, to: impl Locate, resources: &Resources) -> Result<Info> {
+    let (from, to) = (from.locate().resolved()?, to.locate().resolved()?);
     let original = from.settled(Io::Auto, Original::open)?;
     match to {
         #[cfg(feature = "object-store")]
