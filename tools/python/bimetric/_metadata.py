@@ -8,8 +8,6 @@ import threading
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
 from .index import Id, Index
 
 Metadata = dict[str, Any]
@@ -68,13 +66,13 @@ class MetadataCache:
 
     def ids_that_pass(self, index: Index, where: Where) -> list[Id]:
         passes, handle = _as_test(where), index._handle()
-        live: list[int] = np.asarray(handle.live_rows()).tolist()
+        live: list[int] = handle.live_rows().tolist()
         with self._turn:
             unread = [row for row in live if row not in self._of_row]
             for first in range(0, len(unread), ROWS_AT_ONCE):
                 rows = unread[first : first + ROWS_AT_ONCE]
                 for row, name, stored in zip(rows, index._ids(rows), handle.texts(rows), strict=True):
                     self._of_row[row] = name, unpack(stored)[1]
-            known = self._of_row = {row: self._of_row[row] for row in live}
-            documents = list(known.values())
+            self._of_row = {row: self._of_row[row] for row in live}
+            documents = list(self._of_row.values())
         return [name for name, metadata in documents if passes(metadata)]

@@ -13,7 +13,6 @@ from ._metadata import Where
 from ._models import Model
 from .text import DEFAULT_BUDGET, Hit, TextIndex
 from .text import Document as StoredDocument
-from .update import _ids
 
 with needing("langchain"):
     from langchain_core.callbacks import AsyncCallbackManagerForRetrieverRun, CallbackManagerForRetrieverRun
@@ -108,7 +107,7 @@ class BimetricVectorStore(VectorStore):
         """Unknown ids are no error."""
         if ids is None:
             raise ValueError("give the ids to delete; to delete everything, remove the store's directory")
-        self._texts.delete(_ids(ids))
+        self._texts.delete(ids)
         return True
 
     def get_by_ids(self, ids: Sequence[str], /) -> list[Document]:
