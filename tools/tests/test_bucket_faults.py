@@ -5,6 +5,7 @@ import random
 import signal
 import socket
 import subprocess
+from socketserver import StreamRequestHandler
 
 import numpy as np
 import pytest
@@ -112,9 +113,23 @@ def test_https_needs_the_authority_to_be_named(bimetric, aws, tmp_path):
         aws(CA_BUNDLE=tmp_path / "ca.pem")
         bimetric("copy", "index", URL)
         assert found(bimetric.search(URL, *QUERIES)) == found(bimetric.search("index", *QUERIES))
+
+
+# Which of the two a real server does depends on whether the random bytes that start TLS hold a line break.
+@pytest.mark.parametrize(
+    ("reply", "timeout", "cause"),
+    [(b"HTTP/1.1 400 Bad Request\r\n\r\n", 30, "cannot reach"), (b"", 1, "does not answer")],
+)
+def test_https_to_a_plain_server_names_the_scheme_whether_it_refuses_or_waits(bimetric, aws, reply, timeout, cause):
+    def handle(request):
+        request.wfile.write(reply)
+        request.rfile.read()
+
     with Mock() as plain:
+        plain.RequestHandlerClass = type("Plain", (StreamRequestHandler,), {"handle": handle})
         aws(ENDPOINT_URL=plain.url.replace("http", "https"))
-        assert "http://" in bimetric("info", URL, "--storage-timeout", "1", status=1)
+        message = bimetric("info", URL, "--storage-timeout", timeout, status=1)
+    assert cause in message and "http://" in message
 
 
 def test_a_small_cache_that_killed_processes_share_stays_right_and_within_its_size(bimetric, mock, tmp_path):

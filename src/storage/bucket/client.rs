@@ -10,7 +10,7 @@ use object_store::path::Path as Key;
 use object_store::{GetOptions, ObjectMeta, ObjectStore};
 use tokio::time::{sleep, timeout};
 
-use super::failure::{lasting, passing};
+use super::failure::{lasting, passing, silence};
 use super::runtime::Task;
 use super::turns::Turns;
 use crate::format::sector::SECTOR;
@@ -171,7 +171,7 @@ impl<'a> Attempts<'a> {
     }
 
     fn unheard(&self) -> Failure {
-        self.told.clone().unwrap_or_else(|| passing("the store does not answer"))
+        self.told.clone().unwrap_or_else(|| silence(self.client.has_been_answered.load(Ordering::Relaxed)))
     }
 
     fn give_up(&self, failure: Failure) -> Failure {

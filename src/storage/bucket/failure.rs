@@ -8,6 +8,8 @@ use object_store::Error;
 use crate::storage::remote::{Failure, FailureKind};
 
 const CHECK_THE_NETWORK: &str = "check the network and the store's address (AWS_ENDPOINT_URL), and try again";
+const CHECK_THE_SCHEME_TOO: &str =
+    "check the network and the store's address (AWS_ENDPOINT_URL), which starts with http:// if it speaks plain HTTP";
 const CHECK_THE_KEYS: &str =
     "check the credentials (AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY, AWS_SESSION_TOKEN) and what they may do";
 const SET_THE_REGION: &str = "set AWS_REGION to the bucket's region";
@@ -19,6 +21,12 @@ pub(super) fn lasting(cause: impl Into<String>, remedy: &'static str) -> Failure
 
 pub(super) fn passing(cause: impl Into<String>) -> Failure {
     Failure { kind: FailureKind::Passing, cause: cause.into(), remedy: CHECK_THE_NETWORK }
+}
+
+/// A server of plain HTTP may take the start of TLS for the start of a line, and wait for the rest.
+pub(super) fn silence(has_ever_answered: bool) -> Failure {
+    let remedy = if has_ever_answered { CHECK_THE_NETWORK } else { CHECK_THE_SCHEME_TOO };
+    Failure { remedy, ..passing("the store does not answer") }
 }
 
 impl From<Error> for Failure {
