@@ -10,6 +10,9 @@ use pyo3::types::PyList;
 
 use crate::{BimetricError, Reach, interruptibly, raise, resources};
 
+/// A cancelled query still takes some microseconds, so Ctrl-C must not find very many handed over.
+const QUERIES_AT_ONCE: usize = 8192;
+
 #[pyclass(frozen, module = "bimetric._native")]
 pub struct Index(bimetric::Index);
 
@@ -179,8 +182,11 @@ impl Index {
             (None, &[only]) => add(python.detach(|| self.0.search(only, &options))),
             (None, _) => {
                 let resources = resources(request.threads);
-                let search = || bimetric::search_parallel(&self.0, &queries, &options, &resources);
-                interruptibly(python, &stop, search)?.into_iter().try_for_each(add)
+                queries.chunks(QUERIES_AT_ONCE).try_for_each(|queries| {
+                    python.check_signals()?;
+                    let search = || bimetric::search_parallel(&self.0, queries, &options, &resources);
+                    interruptibly(python, &stop, search)?.into_iter().try_for_each(add)
+                })
             }
         }
     }
