@@ -3,8 +3,10 @@
 mod codebook;
 mod ids;
 mod texts;
+mod unique_ids;
 
 use std::path::Path;
+use std::sync::Arc;
 
 use xxhash_rust::xxh3::xxh3_64;
 use zerocopy::IntoBytes;
@@ -49,14 +51,18 @@ pub fn verify(location: impl Locate, resources: &Resources) -> Result<Verified> 
     let open = |directory: &Path, head: &Head| {
         Ok((open_all(directory, head)?, partial::open_beside(directory, head, Lineage::NONE)?))
     };
-    let ((segments, mut verified), partial) = location.locate().resolved()?.settled(Io::Auto, open)?;
+    let (Opened { segments, updated, mut verified }, partial) =
+        location.locate().resolved()?.settled(Io::Auto, open)?;
+    let meter = resources.meter("verifying");
     let sources = || segments.iter().flat_map(SegmentFiles::sources);
     verified.files += sources().count();
     verified.sectors += sources().map(|source| source.len / SECTOR as u64).sum::<u64>();
-    let meter = resources.meter("verifying");
     for segment in &segments {
         resources.fit(|memory| memory.checked_sub(BASE_MEMORY + segment.layout.region_bytes()))?;
         check_segment(segment, &meter, verified.sectors)?;
+    }
+    if let Some((name, snapshot)) = &updated {
+        unique_ids::check(name, snapshot, unique_ids::SECTORS_AT_ONCE, &meter)?;
     }
     for store in partial {
         verified.sectors += store.verify(&meter)?;
@@ -65,18 +71,29 @@ pub fn verify(location: impl Locate, resources: &Resources) -> Result<Verified> 
     Ok(verified)
 }
 
-/// Also returns what opening them has checked already: a manifest and its log.
-fn open_all(directory: &Path, head: &Head) -> Result<(Vec<SegmentFiles>, Verified)> {
+struct Opened {
+    segments: Vec<SegmentFiles>,
+    /// The manifest's name, and what it lists.
+    updated: Option<(Arc<str>, Snapshot)>,
+    /// What opening has checked already: a manifest and its log.
+    verified: Verified,
+}
+
+fn open_all(directory: &Path, head: &Head) -> Result<Opened> {
     if head.is_manifest {
         let snapshot = Snapshot::open(directory, head, Io::Auto)?;
         let sectors = (head.source.len + snapshot.log.place.end).div_ceil(SECTOR as u64);
-        return Ok((snapshot.segments, Verified { files: 2, sectors }));
+        return Ok(Opened {
+            segments: snapshot.segments.clone(),
+            updated: Some((head.source.name.clone(), snapshot)),
+            verified: Verified { files: 2, sectors },
+        });
     }
     let (layout, seal, source) = read_layout(head.source.clone())?;
     let models = all_models(directory, head, &layout, Io::Auto)?.into_iter().collect::<Result<_>>()?;
     head.check_current(directory)?;
     let only = SegmentFiles { numbering: Numbering::of_range(0..layout.rows), layout, seal, source, models };
-    Ok((vec![only], Verified { files: 0, sectors: 0 }))
+    Ok(Opened { segments: vec![only], updated: None, verified: Verified { files: 0, sectors: 0 } })
 }
 
 fn check_segment(segment: &SegmentFiles, meter: &Meter, sectors: u64) -> Result<()> {
