@@ -14,8 +14,8 @@ use {
     std::sync::Arc,
 };
 
-/// Where an index lies. Any path or string converts to one: a directory, or with the feature `s3` a URL like
-/// `s3://BUCKET/PREFIX`, whose keys and settings come from the environment.
+/// Where an index lies: a directory, or with the feature `s3` a URL like `s3://BUCKET/PREFIX`, whose keys and settings
+/// come from the environment. Any path or string [stands in](Locate) for one.
 #[derive(Clone)]
 pub struct Location(Place);
 
@@ -25,12 +25,6 @@ pub(crate) enum Place {
     Directory(PathBuf),
     #[cfg(feature = "object-store")]
     Bucket(Arc<Bucket>),
-}
-
-impl<P: AsRef<Path>> From<P> for Location {
-    fn from(path: P) -> Self {
-        Self(Place::Directory(path.as_ref().to_owned()))
-    }
 }
 
 /// A path, a URL or a [`Location`].
@@ -43,7 +37,7 @@ pub trait Locate {
 
 impl<P: AsRef<Path>> Locate for P {
     fn locate(&self) -> Location {
-        self.into()
+        Location(Place::Directory(self.as_ref().to_owned()))
     }
 }
 
@@ -78,7 +72,7 @@ impl Location {
     #[cfg_attr(not(feature = "s3"), expect(unused_variables, reason = "no URL is known then"))]
     pub fn new(path: impl AsRef<Path>, options: &BucketOptions) -> Result<Self> {
         match split_url(path.as_ref()) {
-            None => Ok(path.into()),
+            None => Ok(path.locate()),
             #[cfg(feature = "s3")]
             Some(("s3", rest)) => {
                 Ok(Self(Place::Bucket(Arc::new(Bucket::of_s3_url(shown_url("s3", rest), rest, options)?))))

@@ -101,7 +101,7 @@ fn every_fixture_goes_there_and_back_unchanged_and_answers_alike() {
         let models = |directory| format!("{:?}", list_models(directory).unwrap());
         assert_eq!(models(&back), models(&direct));
         let sectors = |location: Location| verify(location, &Resources::default()).unwrap().sectors;
-        assert_eq!(sectors(second.location()), sectors(direct.path().into()));
+        assert_eq!(sectors(second.location()), sectors(direct.locate()));
 
         let (local, remote) = (Index::open(&fixture).unwrap(), Index::open(second.location()).unwrap());
         for query in Set::gaussian(5, local.dim(), 1).rows() {
