@@ -8,6 +8,8 @@ import uuid
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 from ._extras import needing
 from ._metadata import Where
 from ._models import Model
@@ -141,11 +143,11 @@ class BimetricVectorStore(VectorStore):
         **kwargs: Any,
     ) -> list[Document]:
         """Finds the best `fetch_k` as usual, and chooses among them by the cheap model's vectors."""
-        hits, index = self._texts._search(query, max(k, fetch_k), budget, filter, kwargs)
+        hits, index, question = self._texts._search(query, max(k, fetch_k), budget, filter, kwargs)
         if index is None or not hits:
             return []
-        (wanted,), vectors = self._texts._proxy.questions([query]), index.vectors([hit.id for hit in hits])
-        chosen = maximal_marginal_relevance(wanted, vectors.tolist(), lambda_mult, k)
+        vectors = index.vectors([hit.id for hit in hits])
+        chosen = maximal_marginal_relevance(np.asarray(question), vectors.tolist(), lambda_mult, k)
         return [_document(hits[place]) for place in chosen]
 
     def _select_relevance_score_fn(self) -> Callable[[float], float]:

@@ -7,7 +7,7 @@ import os
 import threading
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,6 +39,14 @@ class Hit(Document):
     """A text that was found. Its score is the cross-encoder's, or else a cosine; higher is better."""
 
     score: float
+
+
+class _Found(NamedTuple):
+    hits: list[Hit]
+    index: Index | None
+    """The version that has answered."""
+    question: ArrayLike
+    """Its vector under the proxy."""
 
 
 def holds_index(path: str | os.PathLike[str]) -> bool:
@@ -148,7 +156,9 @@ class TextIndex:
 
     def delete(self, ids: Iterable[object]) -> int:
         """Delete the texts with these ids, and say how many there were."""
-        present = _stored_under(self._newest(), _ids(ids))
+        names = _ids(ids)
+        index = self._newest()
+        present = {names[place] for place, _ in index._handle().find(names)} if index else set()
         return self._writing().delete(present).deleted if present else 0
 
     def get(self, ids: Iterable[object]) -> list[Document]:
@@ -163,23 +173,22 @@ class TextIndex:
 
         Other settings, such as `round_trips` and `allow`, are those of `Index.search`.
         """
-        return self._search(question, k, budget, where, settings)[0]
+        return self._search(question, k, budget, where, settings).hits
 
     def _search(
         self, question: str, k: int, budget: int | None, where: Where | None, settings: Mapping[str, Any]
-    ) -> tuple[list[Hit], Index | None]:
-        """Also gives the version that has answered."""
+    ) -> _Found:
         if not isinstance(question, str):
             raise TypeError(f"the question is {question!r:.60}; give one string")
         index = self._newest()
         if not index:
-            return [], index
+            return _Found([], None, [])
         budget = self.budget if budget is None else budget
         costly = self._costly_settings(index, question)
         if costly and k > budget:
             raise ValueError(f"k is {k} and the budget only {budget}; raise the budget, or ask for fewer")
         vector = self._proxy.questions([question])[0]
-        return self._hits(index, vector, k, where, {"budget": budget, **costly, **settings}), index
+        return _Found(self._hits(index, vector, k, where, {"budget": budget, **costly, **settings}), index, vector)
 
     def _costly_settings(self, index: Index, question: str) -> dict[str, Any]:
         def texts(ids: list[Id]) -> list[str]:
