@@ -1,9 +1,11 @@
 //! Opening and searching an index on async storage, under any runtime.
 
 use std::pin::pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
 use futures_util::StreamExt;
+use futures_util::future::BoxFuture;
 use futures_util::stream::FuturesUnordered;
 
 use super::Index;
@@ -13,7 +15,7 @@ use crate::search::answer::Answer;
 use crate::search::options::SearchOptions;
 use crate::search::oracle::Callback;
 use crate::search::query::Query;
-use crate::search::run::search;
+use crate::search::run::{Scratch, search};
 use crate::segment::graph::Graph;
 use crate::segment::model::{Model, read_model_header};
 use crate::segment::set::{Segments, Side};
@@ -29,6 +31,24 @@ impl AsyncScorer for NoScorer {
     async fn score(&mut self, _: Vec<u32>) -> Result<Vec<f32>, ScorerError> {
         Err("none was given".into())
     }
+}
+
+/// The two large jobs are boxed here. Otherwise every host's crate would compile them again.
+#[inline(never)]
+fn searching<'a>(
+    port: Port<'a>,
+    scratch: &'a mut Scratch,
+    segments: &'a Segments,
+    query: Query<'a>,
+    options: &'a SearchOptions,
+    callback: Callback,
+) -> BoxFuture<'a, Result<Answer>> {
+    Box::pin(search(port, scratch, segments, query, options, callback.into()))
+}
+
+#[inline(never)]
+fn loading<'a>(mut port: Port<'a>, name: &'a Arc<str>, len: u64) -> BoxFuture<'a, Result<Graph>> {
+    Box::pin(async move { Graph::load(&mut port, name, len).await })
 }
 
 /// Runs one job. Dropping this drops its reads, each of which owns its buffer.
@@ -76,8 +96,7 @@ impl<S: AsyncStorage> Index<S> {
     pub async fn from_source_async(source: Source<S>) -> Result<Self> {
         let mailbox = Mailbox::default();
         let files = Files::only(source.clone());
-        let mut port = Port::new(&mailbox);
-        let graph = drive(&files, &mailbox, NoScorer, Graph::load(&mut port, &source.name, source.len)).await?;
+        let graph = drive(&files, &mailbox, NoScorer, loading(Port::new(&mailbox), &source.name, source.len)).await?;
         Ok(Self::new(Segments::of_one(graph, None)?, files, None))
     }
 
@@ -116,7 +135,7 @@ impl<S: AsyncStorage> Index<S> {
         let mut workspace = self.take_workspace();
         let mut scratch = workspace.scratches.pop().unwrap_or_default();
         let mailbox = &workspace.mailboxes[0];
-        let job = search(Port::new(mailbox), &mut scratch, &self.0.segments, query, options, callback.into());
+        let job = searching(Port::new(mailbox), &mut scratch, &self.0.segments, query, options, callback);
         let answer = drive(&self.0.files, mailbox, scorer, job).await?;
         workspace.scratches.push(scratch);
         self.put_back(workspace);
