@@ -156,7 +156,7 @@ impl Ring {
             };
             // SAFETY: the run is this read's alone until it completes, and the arena outlives it.
             let queued = unsafe { self.ring.submission().push(&entry.user_data(slot as u64)) };
-            debug_assert!(queued.is_ok(), "the queue has an entry for every sector of the arena");
+            assert!(queued.is_ok(), "the queue has an entry for every sector of the arena");
             self.in_flight[slot] = Some((read, cover));
             self.in_flight_count += 1;
         }
