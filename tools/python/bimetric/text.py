@@ -43,8 +43,7 @@ class Hit(Document):
 
 class _Found(NamedTuple):
     hits: list[Hit]
-    index: Index | None
-    """The version that has answered."""
+    answered_by: Index | None
     question: ArrayLike
     """Its vector under the proxy."""
 
