@@ -8,6 +8,8 @@ pub(crate) mod bytes;
 mod generic;
 #[cfg(target_arch = "aarch64")]
 mod neon;
+#[cfg(feature = "build")]
+mod offsets;
 mod portable;
 mod smallest;
 mod sweep;
@@ -177,6 +179,19 @@ impl Simd {
     /// `out = scale × stored`.
     pub fn decode(self, element: Element, stored: &[u8], scale: f32, out: &mut [f32]) {
         self.run(Decode { element, stored, scale, out });
+    }
+
+    /// Fills `out` with `scale × row − origin`, for the row of `stored` and the scale of each of `rows`.
+    #[cfg(feature = "build")]
+    pub fn offsets(self, element: Element, stored: &[u8], rows: &[(u32, f32)], origin: &[f32], out: &mut [f32]) {
+        self.run(offsets::Offsets { element, stored, rows, origin, out });
+    }
+
+    /// Replaces `out` with the squared length of each of `vectors`.
+    #[cfg(feature = "build")]
+    pub fn squared_norms(self, vectors: &[f32], dim: usize, out: &mut Vec<f32>) {
+        out.resize(vectors.len() / dim, 0.0);
+        self.run(offsets::SquaredNorms { vectors, dim, out });
     }
 
     /// `out = Σ factors[i] × rows[i]`, where each row is as long as `out`.

@@ -9,4 +9,16 @@ impl ByteProducts {
     pub fn multiply(&mut self, _: Simd, _: [Measured<'_>; 2], _: &mut Vec<f32>) -> Option<&[f32]> {
         None
     }
+
+    pub fn pairs(&mut self, _: Simd, _: Measured<'_>) -> Option<Pairs> {
+        None
+    }
+}
+
+pub(crate) enum Pairs {}
+
+impl Pairs {
+    pub fn multiply(&self, _: usize, _: &[u32], _: &mut Vec<f32>) {
+        match *self {}
+    }
 }

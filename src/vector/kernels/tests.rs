@@ -43,6 +43,16 @@ fn distances_match_double_precision_at_every_length() {
                 let mut decoded = vec![0.0; dim];
                 simd.decode(element, stored, 1.0, &mut decoded);
                 assert_eq!(decoded, values, "{simd:?} {element} {dim}");
+
+                let rows: Vec<(u32, f32)> = (0..11).map(|scale| (0, scale as f32)).collect();
+                let (mut offsets, mut norms) = (vec![0.0; rows.len() * dim], Vec::new());
+                simd.offsets(element, stored, &rows, &values, &mut offsets);
+                simd.squared_norms(&offsets, dim, &mut norms);
+                for (row, &(_, scale)) in rows.iter().enumerate() {
+                    let truth: Vec<f32> = values.iter().map(|value| scale * value - value).collect();
+                    assert_eq!(offsets[row * dim..][..dim], truth, "{simd:?} {element} {dim}");
+                    assert_eq!(norms[row], simd.dot(&truth, &truth), "{simd:?} {element} {dim}");
+                }
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use zerocopy::IntoBytes;
 
-use super::dense::{View, multiply, squared_norm};
+use super::dense::{View, multiply};
 use crate::vector::element::Element;
 use crate::vector::kernels::bytes::ByteProducts;
 use crate::vector::kernels::{Measured, Simd};
@@ -36,13 +36,10 @@ impl Matcher {
     /// Distances are right to a few percent at worst.
     pub fn find(&mut self, centres: &[f32], points: &[f32], dim: usize, count: usize) {
         let simd = Simd::best();
-        let norm = |vector| squared_norm(simd, vector);
-        self.centre_norms.clear();
-        self.centre_norms.extend(centres.chunks(dim).map(norm));
-        self.point_norms.clear();
+        simd.squared_norms(centres, dim, &mut self.centre_norms);
         match std::ptr::eq(centres, points) {
-            true => self.point_norms.extend(&self.centre_norms),
-            false => self.point_norms.extend(points.chunks(dim).map(norm)),
+            true => self.point_norms.clone_from(&self.centre_norms),
+            false => simd.squared_norms(points, dim, &mut self.point_norms),
         }
         self.row_mask = self.centre_norms.len().next_power_of_two() as u32 - 1;
         self.smallest.resize(count.min(self.centre_norms.len()) * self.point_norms.len(), 0);

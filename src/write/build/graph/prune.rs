@@ -3,12 +3,11 @@
 use rayon::prelude::*;
 use zerocopy::IntoBytes;
 
-use super::{LEAF, Links, Space};
+use super::{Links, Space};
 use crate::vector::element::Element;
 use crate::vector::kernels::Measured;
 use crate::vector::kernels::bytes::ByteProducts;
 use crate::vector::ranking::Ranked;
-use crate::write::build::dense::squared_norm;
 
 #[derive(Clone, Copy, Default)]
 struct Standing {
@@ -30,10 +29,10 @@ pub(super) struct Pruner {
     standings: Vec<Standing>,
     /// Places in `order`.
     chosen: Vec<usize>,
-    /// For [`Self::choose_roughly`]. `is_occluded` is as wide as a float, so that the loop is vectorised.
+    /// For [`Self::choose_roughly`]. `open` has the candidates that no link occludes, nearest first.
     bytes: ByteProducts,
     products: Vec<f32>,
-    is_occluded: Vec<u32>,
+    open: Vec<u32>,
 }
 
 impl Pruner {
@@ -43,8 +42,7 @@ impl Pruner {
         candidates.retain(|&candidate| candidate != point);
         space.load(&[point], &mut self.centre);
         space.load_around(candidates, &self.centre, &mut self.vectors);
-        self.norms.clear();
-        self.norms.extend(self.vectors.chunks(space.dim).map(|vector| squared_norm(space.simd, vector)));
+        space.simd.squared_norms(&self.vectors, space.dim, &mut self.norms);
         self.order.clear();
         self.order.extend((0..).zip(&self.norms).map(|(place, &norm)| Ranked::new(norm, place)));
         self.order.sort_unstable();
@@ -81,30 +79,37 @@ impl Pruner {
         self.keep_chosen(candidates);
     }
 
-    /// From all distances between the candidates at once. Those are off by about 1% of a candidate's own, which
-    /// is like a slightly different `alpha`. Returns false where products of bytes do not serve.
+    /// From products of bytes. Those are off by about 1% of a candidate's own distance, which is like a slightly
+    /// different `alpha`. Returns false where they do not serve.
     fn choose_roughly(&mut self, space: &Space<'_>, degree: usize, alpha: f32) -> bool {
-        let Self { vectors, norms, order, chosen, bytes, products, is_occluded, .. } = self;
-        let count = order.len();
-        if count > LEAF || bytes.multiply(space.simd, [Measured { vectors, norms }; 2], products).is_none() {
-            return false;
+        let Self { vectors, norms, order, chosen, bytes, products, open, .. } = self;
+        let Some(pairs) = bytes.pairs(space.simd, Measured { vectors, norms }) else { return false };
+        open.clear();
+        open.extend(order.iter().map(|candidate| candidate.item()));
+        // The chosen links gather at its front, and what they occlude drops out behind them.
+        let mut kept = 0;
+        while kept < degree.min(open.len()) {
+            let link = open[kept] as usize;
+            kept += 1;
+            pairs.multiply(link, &open[kept..], products);
+            let mut end = kept;
+            for (place, product) in (kept..).zip(products.iter()) {
+                let norm = norms[open[place] as usize];
+                open[end] = open[place];
+                end += usize::from(norm <= alpha * (norm + norms[link] + product));
+            }
+            open.truncate(end);
         }
-        is_occluded.clear();
-        is_occluded.resize(count, 0);
+        let mut links = open[..kept].iter().peekable();
+        let mut spare = degree - kept;
         chosen.clear();
-        for (place, link) in order.iter().enumerate() {
-            if chosen.len() < degree && is_occluded[link.index()] == 0 {
+        for (place, candidate) in order.iter().enumerate() {
+            let is_link = links.next_if_eq(&&candidate.item()).is_some();
+            if is_link || spare > 0 {
+                spare -= usize::from(!is_link);
                 chosen.push(place);
-                let others = norms.iter().zip(&products[link.index() * count..]);
-                for (is_occluded, (&norm, product)) in is_occluded.iter_mut().zip(others) {
-                    *is_occluded |= u32::from(norm > alpha * (norm + link.distance() + product));
-                }
             }
         }
-        // Each chosen link has occluded itself too.
-        chosen.iter().for_each(|&place| is_occluded[order[place].index()] = 0);
-        let spare = degree - chosen.len();
-        chosen.extend((0..count).filter(|&place| is_occluded[order[place].index()] != 0).take(spare));
         true
     }
 

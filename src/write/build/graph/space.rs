@@ -13,6 +13,8 @@ use crate::write::build::scaling::Scaling;
 
 /// The rows that tell whether the data needs magnifying.
 const SAMPLED: usize = 256;
+/// The points that are prefetched together.
+const AHEAD: usize = 32;
 
 pub(in crate::write::build) struct Space<'a> {
     stored: &'a [u8],
@@ -72,7 +74,6 @@ impl<'a> Space<'a> {
 
     /// Replaces `out` with the coordinates of `points`.
     pub fn load(&self, points: &[u32], out: &mut Vec<f32>) {
-        const AHEAD: usize = 32;
         out.resize(points.len() * self.dim, 0.0);
         for (points, out) in points.chunks(AHEAD).zip(out.chunks_mut(AHEAD * self.dim)) {
             self.prefetch(points);
@@ -85,11 +86,17 @@ impl<'a> Space<'a> {
 
     /// Like [`Self::load`], less `origin`.
     pub fn load_around(&self, points: &[u32], origin: &[f32], out: &mut Vec<f32>) {
-        self.load(points, out);
-        self.simd.vectorised(
-            #[inline(always)]
-            || out.chunks_mut(self.dim).for_each(|vector| subtract(vector, origin)),
-        );
+        if self.scaling.magnification > 1.0 {
+            self.load(points, out);
+            return out.chunks_mut(self.dim).for_each(|vector| subtract(vector, origin));
+        }
+        out.resize(points.len() * self.dim, 0.0);
+        let mut rows = [(0, 0.0); AHEAD];
+        for (points, out) in points.chunks(AHEAD).zip(out.chunks_mut(AHEAD * self.dim)) {
+            self.prefetch(points);
+            rows.iter_mut().zip(points).for_each(|(row, &point)| *row = self.points[point as usize]);
+            self.simd.offsets(self.element, self.stored, &rows[..points.len()], origin, out);
+        }
     }
 
     /// The `count` nearest of `centres`, which are less `origin`, for one point after another.
