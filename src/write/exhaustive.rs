@@ -29,29 +29,61 @@ struct Search<'a> {
     nearest: Nearest<u32>,
 }
 
-#[derive(Clone, Copy)]
-struct Length {
-    plain: f64,
-    inverse: f64,
+/// Of some rows.
+struct Lengths {
+    plain: Vec<f64>,
+    inverse: Vec<f64>,
 }
 
-impl Length {
-    fn of(vector: &[f32]) -> Self {
-        let squared = Simd::best().wide_norm(Element::F32, vector.as_bytes());
-        Self { plain: squared.sqrt(), inverse: inverse_length(squared) }
+impl Lengths {
+    fn of(vectors: &[f32], dim: usize) -> Self {
+        let squares = vectors.chunks(dim).map(|vector| Simd::best().wide_norm(Element::F32, vector.as_bytes()));
+        let (plain, inverse) = squares.map(|squared| (squared.sqrt(), inverse_length(squared))).unzip();
+        Self { plain, inverse }
     }
 }
 
-/// The least distance that two vectors can have, whose dot product came out as `dot` in single precision.
-#[inline]
-fn least_distance(probe: &Probe<'_>, row: Length, dot: f32) -> f64 {
+/// Fills `out` with the least distance that each row can have, whose dot product came out so in single precision.
+#[inline(always)]
+fn least_distances(probe: &Probe<'_>, rows: &Lengths, dots: &[f32], out: &mut [f64]) {
     let terms = probe.values.len() as f64 + 8.0;
-    let rounding = f64::from(f32::EPSILON) * probe.length * row.plain + f64::from(f32::MIN_POSITIVE);
-    let most_dot = f64::from(dot) + terms * rounding;
-    match probe.metric {
-        Metric::L2 => (probe.length.powi(2) + row.plain.powi(2)) * (1.0 - 1e-10) - 2.0 * most_dot,
-        Metric::Cosine => 1.0 - most_dot * probe.scale * row.inverse,
-        Metric::InnerProduct => -most_dot,
+    for (((out, &dot), plain), inverse) in out.iter_mut().zip(dots).zip(&rows.plain).zip(&rows.inverse) {
+        let rounding = f64::from(f32::EPSILON) * probe.length * plain + f64::from(f32::MIN_POSITIVE);
+        let most_dot = f64::from(dot) + terms * rounding;
+        *out = match probe.metric {
+            Metric::L2 => (probe.length.powi(2) + plain.powi(2)) * (1.0 - 1e-10) - 2.0 * most_dot,
+            Metric::Cosine => 1.0 - most_dot * probe.scale * inverse,
+            Metric::InnerProduct => -most_dot,
+        };
+    }
+}
+
+/// Some rows, and their vectors.
+struct Tile<'a> {
+    rows: &'a [u32],
+    vectors: &'a [f32],
+    lengths: Lengths,
+}
+
+impl Search<'_> {
+    fn offer(&mut self, tile: &Tile<'_>, dots: &[f32]) {
+        let Self { probe, nearest } = self;
+        let least = &mut [0.0; TILE_ROWS][..dots.len()];
+        let bound = nearest.bound();
+        let contenders = Simd::best().vectorised(
+            #[inline(always)]
+            || {
+                least_distances(probe, &tile.lengths, dots, least);
+                least.iter().filter(|&&least| least <= bound).count()
+            },
+        );
+        let dim = probe.values.len();
+        for index in (0..least.len()).filter(|&index| least[index] <= bound).take(contenders) {
+            if least[index] <= nearest.bound() {
+                let distance = probe.distance(Element::F32, tile.vectors[index * dim..][..dim].as_bytes());
+                nearest.offer(Near::new(distance, tile.rows[index]));
+            }
+        }
     }
 }
 
@@ -64,21 +96,14 @@ impl<'a> Exhaustive<'a> {
     /// `rows` has the number of each of `vectors`.
     pub fn offer(&mut self, rows: &[u32], vectors: &[f32]) {
         let dim = self.dim;
-        let lengths: Vec<Length> = vectors.chunks(dim).map(Length::of).collect();
+        let tiles = rows.par_chunks(TILE_ROWS).zip(vectors.par_chunks(TILE_ROWS * dim));
+        let tiles: Vec<Tile<'_>> =
+            tiles.map(|(rows, vectors)| Tile { rows, vectors, lengths: Lengths::of(vectors, dim) }).collect();
         let groups = self.searches.par_chunks_mut(QUERY_GROUP).zip(self.queries.par_chunks(QUERY_GROUP * dim));
         groups.for_each_init(Vec::new, |dots, (searches, queries)| {
-            for (first, tile) in (0..).step_by(TILE_ROWS).zip(vectors.chunks(TILE_ROWS * dim)) {
-                multiply(1.0, View::new(queries, dim), View::new(tile, dim).transposed(), dots);
-                for (Search { probe, nearest }, dots) in searches.iter_mut().zip(dots.chunks(tile.len() / dim)) {
-                    let mut bound = nearest.bound();
-                    for ((index, &dot), &length) in (first..).zip(dots).zip(&lengths[first..]) {
-                        if least_distance(probe, length, dot) <= bound {
-                            let distance = probe.distance(Element::F32, vectors[index * dim..][..dim].as_bytes());
-                            nearest.offer(Near::new(distance, rows[index]));
-                            bound = nearest.bound();
-                        }
-                    }
-                }
+            for tile in &tiles {
+                multiply(1.0, View::new(queries, dim), View::new(tile.vectors, dim).transposed(), dots);
+                searches.iter_mut().zip(dots.chunks(tile.rows.len())).for_each(|(it, dots)| it.offer(tile, dots));
             }
         });
     }
