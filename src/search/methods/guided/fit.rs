@@ -58,7 +58,7 @@ impl Fit {
     }
 
     /// `expensive` has a distance for each observation, of which there must be one.
-    pub fn update(&mut self, simd: Simd, expensive: &[f64]) {
+    pub fn update(&mut self, simd: Simd, expensive: &[f64], steps: usize) {
         let ranks = log_ranks(expensive);
         let shares = shares(&ranks);
         let proxy = Standardised::new(&self.proxy, &shares);
@@ -70,7 +70,7 @@ impl Fit {
             self.weights.fill(0.0);
         } else {
             add_scaled(&mut misses, -1.0, &regression.along(&self.weights));
-            regression.improve(&mut self.weights, &mut misses);
+            regression.improve(&mut self.weights, &mut misses, steps);
         }
         let slope = regression.remove_line(&mut misses).max(LEAST_SLOPE);
         self.misses = misses;
@@ -102,7 +102,7 @@ mod tests {
             fit.observe(Simd::best(), &vector, proxy.into());
             scores.push(expensive(proxy, &vector).into());
         }
-        fit.update(Simd::best(), &scores);
+        fit.update(Simd::best(), &scores, 3);
         fit
     }
 

@@ -97,7 +97,7 @@ impl<'a> Guided<'a> {
     /// Learns from the scores, and finds candidates for a round of this size.
     pub async fn learn(&mut self, walk: &mut Walk<'_>, round: usize) -> Result<()> {
         walk.follow_on_request();
-        self.predictor.learn(walk, &self.scores, self.learned)?;
+        self.predictor.learn(walk, &self.scores, self.learned, self.pace.steps)?;
         self.note_neighbours(walk).await?;
         self.learned = self.scores.len();
         self.find_more_candidates(walk, round).await?;
@@ -152,7 +152,7 @@ impl<'a> Guided<'a> {
             (0..walk.chart.candidates.next_id().0).try_for_each(|id| walk.follow_links(CandidateId(id)))?;
         }
         if is_running_dry || self.scores.len() >= self.next_sweep {
-            self.next_sweep = schedule::next_sweep(self.scores.len());
+            self.next_sweep = self.pace.next_sweep(self.scores.len());
             self.sweep_with_fit(walk, self.scores.len() + round).await?;
         }
         Ok(())

@@ -46,8 +46,8 @@ impl Predictor {
         self.vector.resize(dim, 0.0);
     }
 
-    /// Refits. It has had the rows of the first `known` scores before.
-    pub fn learn(&mut self, walk: &Walk<'_>, scores: &[Score], known: usize) -> Result<()> {
+    /// Refits, by so many steps. It has had the rows of the first `known` scores before.
+    pub fn learn(&mut self, walk: &Walk<'_>, scores: &[Score], known: usize, steps: usize) -> Result<()> {
         let Scope { simd, probe, .. } = walk.scope;
         for score in &scores[known..] {
             let element = walk.segment_of(score.item()).layout().element;
@@ -56,7 +56,7 @@ impl Predictor {
             simd.decode(element, stored, scale as f32, &mut self.vector);
             self.fit.observe(simd, &self.vector, walk.chart.candidates[score.item()].best_guess());
         }
-        self.fit.update(simd, &scores.iter().map(|score| score.distance()).collect::<Vec<_>>());
+        self.fit.update(simd, &scores.iter().map(|score| score.distance()).collect::<Vec<_>>(), steps);
         Ok(())
     }
 

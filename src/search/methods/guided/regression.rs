@@ -6,7 +6,6 @@ use crate::vector::kernels::Simd;
 
 /// The ridge penalty, in units of the vectors' variance.
 const PENALTY: f32 = 2.2;
-const ITERATIONS: usize = 3;
 
 /// Each slice has a row or a value for each observation.
 pub(super) struct Regression<'a> {
@@ -62,14 +61,14 @@ impl Regression<'_> {
         self.simd.dot(self.norms, self.shares) - self.simd.dot(&mean, &mean)
     }
 
-    /// A few steps of conjugate gradients. `misses` are what `weights` leave of the target, before and after.
-    pub fn improve(&self, weights: &mut [f32], misses: &mut [f32]) {
+    /// Some steps of conjugate gradients. `misses` are what `weights` leave of the target, before and after.
+    pub fn improve(&self, weights: &mut [f32], misses: &mut [f32], steps: usize) {
         let penalty = PENALTY * self.variance(weights.len()) / misses.len() as f32;
         let mut residual = self.gradient(misses);
         add_scaled(&mut residual, -penalty, weights);
         let mut step = residual.clone();
         let mut size = self.simd.dot(&residual, &residual);
-        for _ in 0..ITERATIONS {
+        for _ in 0..steps {
             let moved = self.along(&step);
             let mut image = self.gradient(&moved);
             add_scaled(&mut image, penalty, &step);

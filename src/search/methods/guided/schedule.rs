@@ -24,6 +24,10 @@ pub(in crate::search) struct Pace {
     /// A sweep with the fit costs one unit of effort for so many calls, and finds so many codes for each.
     pub(super) calls_per_effort: usize,
     pub(super) found_per_call: usize,
+    /// The fit drifts, so the clusters get another look whenever the calls have grown by this factor.
+    sweep_spacing: f64,
+    /// The steps by which each round improves the fit.
+    pub(super) steps: usize,
 }
 
 impl Pace {
@@ -36,16 +40,30 @@ impl Pace {
         followed: 2,
         calls_per_effort: 4,
         found_per_call: 3,
+        sweep_spacing: 1.5,
+        steps: 3,
     };
     /// For a callback, beside which CPU time counts for little.
     pub const THOROUGH: Self = Self { followed: 1, calls_per_effort: 2, found_per_call: 6, ..Self::USUAL };
     /// For stored vectors with a map. The search then starts near, and has less to learn.
-    pub const BRISK: Self =
-        Self { opening_recall: Some(0.8), first_stage: 0, calls_per_row: 4, shortlist: 1.5, ..Self::USUAL };
+    pub const BRISK: Self = Self {
+        opening_recall: Some(0.8),
+        first_stage: 0,
+        calls_per_row: 4,
+        shortlist: 1.25,
+        sweep_spacing: 2.5,
+        steps: 1,
+        ..Self::USUAL
+    };
 
     /// The rows of a later round. `planned` is what a limit on round trips asks for.
     pub(super) fn round(&self, options: &SearchOptions, calls: usize, planned: Option<usize>) -> usize {
         options.batch.unwrap_or((calls / self.calls_per_row).max(LEAST_ROUND).max(planned.unwrap_or(0)))
+    }
+
+    /// The calls at which the next sweep is due, after one at so many.
+    pub(super) fn next_sweep(&self, calls: usize) -> usize {
+        (self.sweep_spacing * calls as f64) as usize
     }
 }
 
@@ -54,11 +72,6 @@ pub(super) fn opening(options: &SearchOptions, planned: Option<usize>) -> usize 
     let hits = options.expected_hits();
     let for_hits = (hits + hits / 2).min(options.budget / 8);
     options.batch.or(planned).unwrap_or(0).max(for_hits).max(LEAST_OPENING)
-}
-
-/// The fit drifts, so now and then the clusters get another look: after so many calls in all.
-pub(super) fn next_sweep(calls: usize) -> usize {
-    calls + calls / 2
 }
 
 /// With a remote model: the calls that the first stage's trip has rows for.
