@@ -44,6 +44,7 @@ impl Operation<'_> {
 /// The file system. Tests watch its operations, and make them fail.
 #[derive(Clone, Default)]
 pub(crate) struct Disk {
+    skips_syncs: bool,
     #[cfg(test)]
     watcher: Option<Watcher>,
     /// The free bytes that it reports.
@@ -58,7 +59,16 @@ impl Disk {
     /// `watcher` is told of each operation beforehand. If it fails, so does the operation.
     #[cfg(test)]
     pub fn watched(watcher: impl Fn(&Path, Operation<'_>) -> io::Result<()> + Send + Sync + 'static) -> Self {
-        Self { watcher: Some(std::sync::Arc::new(watcher)), free: None }
+        Self { watcher: Some(std::sync::Arc::new(watcher)), ..Self::default() }
+    }
+
+    /// The same disk, for files that nothing reads after a crash.
+    pub fn without_syncs(&self) -> Self {
+        Self { skips_syncs: true, ..self.clone() }
+    }
+
+    fn sync(&self, path: &Path, operation: Operation<'_>, run: impl FnOnce() -> io::Result<()>) -> Result<()> {
+        if self.skips_syncs { Ok(()) } else { self.attempt(path, operation, run) }
     }
 
     fn attempt<T>(&self, path: &Path, operation: Operation<'_>, run: impl FnOnce() -> io::Result<T>) -> Result<T> {
@@ -135,7 +145,11 @@ impl Disk {
 
     pub fn sync_directory(&self, path: &Path) -> Result<()> {
         let sync = || sync_directory(path).or_else(|cause| if is_not_offered(&cause) { Ok(()) } else { Err(cause) });
-        self.attempt(path, Operation::SyncDirectory, sync)
+        self.sync(path, Operation::SyncDirectory, sync)
+    }
+
+    pub fn sync_file(&self, path: &Path) -> Result<()> {
+        self.sync(path, Operation::SyncFile, || File::options().write(true).open(path)?.sync_all())
     }
 
     pub fn check_room(&self, path: &Path, needed: u64) -> Result<()> {
@@ -184,7 +198,7 @@ impl Draft {
     }
 
     pub fn sync(&self) -> Result<()> {
-        self.disk.attempt(&self.path, Operation::SyncFile, || self.file.sync_all())
+        self.disk.sync(&self.path, Operation::SyncFile, || self.file.sync_all())
     }
 
     pub fn publish(mut self) -> Result<()> {

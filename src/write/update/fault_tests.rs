@@ -172,7 +172,7 @@ fn small_commits_survive_a_power_fault_only_with_each_of_their_syncs() {
     let commits: Vec<Step> = (0..50).map(|number| Step::Commit(number * 13 % 200, 20)).collect();
     let history = History::of(&[], &commits, "");
     history.survives("50 small commits");
-    history.needs_the_syncs_of(&["", "*.log", "*.log.tmp", "graph.bim.tmp", "*.vectors.tmp", "*build.scratch/graph"]);
+    history.needs_the_syncs_of(&["", "*.log", "*.log.tmp", "graph.bim.tmp", "*.vectors.tmp", "*.build/graph.bim"]);
 }
 
 #[test]

@@ -96,12 +96,15 @@ impl SegmentMaker<'_> {
         let input = Rows::new(&mut proxy)
             .ids(schema.has_ids.then(|| Ids::new(&staged.ids_name, staged.ids.strings())))
             .texts(schema.has_texts.then(|| Texts::new("the texts", staged.texts.strings())));
+        // No later job goes on from this workshop, so only the finished graph needs a sync.
+        let mut in_workshop = resources.clone();
+        in_workshop.disk = resources.disk.without_syncs();
         build_from(
             &workshop,
             input.into(),
             None,
             &build_options(schema, rows.len(), older_rows),
-            resources,
+            &in_workshop,
             &meter.part(0.0, 0.9),
         )?;
 
@@ -113,6 +116,7 @@ impl SegmentMaker<'_> {
             let writer = ModelWriter { options: &options, resources, fits_map: older_rows == 0 };
             writer.write(&tag.vectors(directory, model.tag), graph.clone(), &mut vectors, &meter)?;
         }
+        resources.disk.sync_file(&workshop.join(GRAPH_FILE))?;
         resources.disk.rename(&workshop.join(GRAPH_FILE), &tag.segment(directory))?;
         Ok(Some(Listed { tag, file_id: seal.file_id, rows }))
     }
