@@ -64,7 +64,9 @@ impl Disk {
 
     /// The same disk, for files that nothing reads after a crash.
     pub fn without_syncs(&self) -> Self {
-        Self { skips_syncs: true, ..self.clone() }
+        let mut disk = self.clone();
+        disk.skips_syncs = true;
+        disk
     }
 
     fn sync(&self, path: &Path, operation: Operation<'_>, run: impl FnOnce() -> io::Result<()>) -> Result<()> {
