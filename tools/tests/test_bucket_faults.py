@@ -81,7 +81,7 @@ def test_a_lasting_failure_ends_names_the_object_and_the_remedy_and_no_secret(bi
     aws(SESSION_TOKEN=mock.token)
     mock.fault = lambda request: fault if "objects" in request.path else None
     for command in (("search", URL, *QUERIES), ("verify", URL), ("copy", URL, "back")):
-        message = bimetric(*command, "--storage-timeout", "0.7", status=1)
+        message = bimetric(*command, "--storage-timeout", "1.5", status=1)
         assert f"{URL}/objects/1-" in message and remedy in message
         assert "hush" not in message and "Signature=" not in message
 

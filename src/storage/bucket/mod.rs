@@ -69,9 +69,9 @@ impl Bucket {
                 "give keys and settings in the environment",
             ));
         }
-        let bucket = bucket.to_owned();
-        let connect = move || s3::Settings::from_environment().connect(&bucket);
-        let client = Client::new(Box::new(connect), options.patience).map_err(|failure| failure.of(&name))?;
+        let (bucket, patience) = (bucket.to_owned(), options.patience);
+        let connect = move || s3::Settings::from_environment().connect(&bucket, patience);
+        let client = Client::new(Box::new(connect), patience).map_err(|failure| failure.of(&name))?;
         Self::new(name, &s3::Settings::from_environment().endpoint().unwrap_or_default(), client, prefix, options)
     }
 

@@ -11,18 +11,16 @@ use super::client::Store;
 use super::failure::lasting;
 use crate::storage::remote::Failure;
 
-/// The client's own retries, which are all that a part of an upload gets. They end before an attempt counts as silent.
-const RETRIES: RetryConfig = RetryConfig {
-    backoff: BackoffConfig {
-        init_backoff: Duration::from_millis(25),
-        max_backoff: Duration::from_millis(400),
-        base: 3.0,
-    },
-    max_retries: 5,
-    retry_timeout: Duration::from_secs(3600),
-};
 /// Those that go into a request's headers.
 const SIGNING: [Setting; 4] = [Setting::AccessKeyId, Setting::SecretAccessKey, Setting::Token, Setting::Region];
+
+/// The client's own retries, which are all that a part of an upload gets. They hide the store's replies, so they end
+/// well within the patience, or a busy store would be called silent.
+fn retries(patience: Duration) -> RetryConfig {
+    let max_backoff = (patience / 25).clamp(Duration::from_millis(1), Duration::from_millis(400));
+    let backoff = BackoffConfig { init_backoff: max_backoff / 16, max_backoff, base: 3.0 };
+    RetryConfig { backoff, max_retries: 5, retry_timeout: Duration::from_secs(3600) }
+}
 
 /// Where credentials come from, in the order in which `object_store` looks.
 #[derive(Debug, PartialEq)]
@@ -122,7 +120,7 @@ impl Settings {
         let needs_no_tls = is_plain_http && matches!(credentials, Credentials::Keys | Credentials::Unsigned);
         let options = ClientOptions::new().with_allow_http(is_plain_http).with_no_system_certificates(needs_no_tls);
         let options = self.authorities()?.into_iter().fold(options, ClientOptions::with_root_certificate);
-        let builder = AmazonS3Builder::new().with_client_options(options.with_timeout_disabled()).with_retry(RETRIES);
+        let builder = AmazonS3Builder::new().with_client_options(options.with_timeout_disabled());
         let builder = configured(builder, &self.variables).with_bucket_name(bucket);
         // Keys that are never used keep it from looking for others.
         let is_unsigned = credentials == Credentials::Unsigned;
@@ -136,8 +134,8 @@ impl Settings {
         found.filter(|certificates| !certificates.is_empty()).ok_or_else(unusable)
     }
 
-    pub fn connect(&self, bucket: &str) -> Result<Store, Failure> {
-        match self.builder(bucket)?.build() {
+    pub fn connect(&self, bucket: &str, patience: Duration) -> Result<Store, Failure> {
+        match self.builder(bucket)?.with_retry(retries(patience)).build() {
             Ok(store) => Ok(Arc::new(store)),
             Err(error) => Err(lasting(Failure::from(error).cause, "correct the variables that start with AWS_")),
         }
@@ -180,6 +178,14 @@ mod tests {
         assert_eq!(credentials("CONTAINER_CREDENTIALS_RELATIVE_URI=/u"), Some(Credentials::Container));
         let unsigned = settings("SKIP_SIGNATURE=true").builder("bucket").unwrap();
         assert!(unsigned.get_config_value(&Setting::AccessKeyId).is_some());
+    }
+
+    #[test]
+    fn the_clients_own_retries_leave_most_of_any_patience() {
+        for patience in [100, 700, 5_000, 30_000].map(Duration::from_millis) {
+            let RetryConfig { backoff, max_retries, .. } = retries(patience);
+            assert!(!backoff.init_backoff.is_zero() && backoff.max_backoff * max_retries as u32 <= patience / 4);
+        }
     }
 
     #[test]
