@@ -70,6 +70,7 @@ impl Search<'_> {
         let Self { probe, nearest } = self;
         let least = &mut [0.0; TILE_ROWS][..dots.len()];
         let bound = nearest.bound();
+        // Most tiles have none, and counting them is vectorised where finding them is not.
         let contenders = Simd::best().vectorised(
             #[inline(always)]
             || {

@@ -15,7 +15,7 @@ use crate::storage::remote::Failure;
 const SIGNING: [Setting; 4] = [Setting::AccessKeyId, Setting::SecretAccessKey, Setting::Token, Setting::Region];
 
 /// The client's own retries, which are all that a part of an upload gets. They hide the store's replies, so they end
-/// well within the patience, or a busy store would be called silent.
+/// well within the patience, and before an attempt counts as silent. Otherwise a busy store would be called so.
 fn retries(patience: Duration) -> RetryConfig {
     let max_backoff = (patience / 25).clamp(Duration::from_millis(1), Duration::from_millis(400));
     let backoff = BackoffConfig { init_backoff: max_backoff / 16, max_backoff, base: 3.0 };

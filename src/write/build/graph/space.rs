@@ -86,6 +86,7 @@ impl<'a> Space<'a> {
 
     /// Like [`Self::load`], less `origin`.
     pub fn load_around(&self, points: &[u32], origin: &[f32], out: &mut Vec<f32>) {
+        // Magnified outliers must be drawn in before the origin is taken off.
         if self.scaling.magnification > 1.0 {
             self.load(points, out);
             return out.chunks_mut(self.dim).for_each(|vector| subtract(vector, origin));
